@@ -1,0 +1,49 @@
+import { createHash } from 'node:crypto';
+import { lstatSync, mkdirSync, statfsSync, statSync } from 'node:fs';
+import { totalmem } from 'node:os';
+import { join } from 'node:path';
+import { MAX_SLOT_ADDRESSES } from './address-space.js';
+import { codeOf, SwapfsError, withContext } from './errors.js';
+import type { SwapSpec } from './swap-spec.js';
+import { pageOf } from './units.js';
+
+export function userDirectoryPath(): string {
+  return join(process.env.SWAPFS_DIR || '/var/tmp', `swapfs-${process.geteuid?.()}`);
+}
+
+/** This user's directory for default swap files and logs. Its parent is open to all, so it is checked every time. */
+export function userDirectory(): string {
+  const path = userDirectoryPath();
+  try {
+    mkdirSync(path, { mode: 0o700 });
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw withContext(error, `cannot create ${path} (SWAPFS_DIR names another parent)`);
+  }
+  const stats = lstatSync(path);
+  if (!stats.isDirectory() || stats.uid !== process.geteuid?.() || (stats.mode & 0o077) !== 0) {
+    throw new SwapfsError('EPERM', `${path} must be a directory of yours with mode 0700; fix it, or set SWAPFS_DIR`);
+  }
+  return path;
+}
+
+/** A path in the user's directory that is the same for every mount at `mountPoint`. */
+export function pathForMount(mountPoint: string, extension: string): string {
+  return join(userDirectory(), `${createHash('sha256').update(mountPoint).digest('hex').slice(0, 16)}.${extension}`);
+}
+
+/** Twice the physical memory, but at most a quarter of the free space. */
+export function defaultSlotCount(memoryBytes: number, freeBytes: number): number {
+  return Math.min(pageOf(Math.min(2 * memoryBytes, freeBytes / 4)), MAX_SLOT_ADDRESSES);
+}
+
+export function defaultSwapSpec(mountPoint: string, wantedSlots?: number): SwapSpec {
+  const path = pathForMount(mountPoint, 'swap');
+  const { bavail, bsize } = statfsSync(userDirectory());
+  // The blocks of a file that a crash left are about to be freed.
+  const leftBytes = (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * 512;
+  const slotCount = wantedSlots ?? defaultSlotCount(totalmem(), bavail * bsize + leftBytes);
+  if (slotCount === 0) {
+    throw new SwapfsError('ENOSPC', `no room for the default swap file in ${userDirectory()}; use --swap or --no-swap`);
+  }
+  return { path, slotCount, priority: 0 };
+}

@@ -1,0 +1,91 @@
+import { RadixBitmap } from './radix-bitmap.js';
+import { RecordTable } from './record-table.js';
+import type { SwapStorage } from './swap-storage.js';
+import { PAGE_SIZE, type SlotAddress } from './units.js';
+
+/**
+ * - `active`: takes new pages.
+ * - `full`: its disk refused the last write. It is tried again, and is active once a write succeeds.
+ * - `draining`: a swapoff is moving its pages away.
+ * - `failed`: it gave an error or was tampered with. Its pages are read if they can be; it gets no new ones.
+ */
+export type SwapFileState = 'active' | 'full' | 'draining' | 'failed';
+
+/** An array of slots in the address space: slot `firstSlot + n` is at byte `n * 4096` of the storage. */
+export class SwapFile {
+  readonly bitmap: RadixBitmap;
+  draining = false;
+  /** Why the file failed, once it has. */
+  failure: string | undefined = undefined;
+  /** When its disk last refused a write for lack of room, in clock milliseconds. */
+  fullAt: number | undefined = undefined;
+  inspectedAt = Number.NEGATIVE_INFINITY;
+  /** Grows with the highest slot used. The bitmap hands out the lowest first, so it follows the data stored. */
+  private readonly seals: RecordTable;
+
+  constructor(
+    readonly storage: SwapStorage,
+    readonly firstSlot: SlotAddress,
+    readonly priority: number,
+    private readonly sealWords: number,
+  ) {
+    this.bitmap = new RadixBitmap(storage.slotCount);
+    this.seals = new RecordTable(sealWords);
+  }
+
+  get path(): string {
+    return this.storage.path;
+  }
+
+  get slotCount(): number {
+    return this.bitmap.slotCount;
+  }
+
+  get lastSlot(): SlotAddress {
+    return this.firstSlot + this.slotCount - 1;
+  }
+
+  get usedSlots(): number {
+    return this.slotCount - this.bitmap.freeCount;
+  }
+
+  /** Whether it may be given pages, and be relied on to keep those it has. */
+  get inService(): boolean {
+    return !this.draining && this.failure === undefined;
+  }
+
+  /** What it adds to the mount's capacity. */
+  get capacitySlots(): number {
+    if (this.draining) return 0;
+    return this.failure === undefined ? this.slotCount : this.usedSlots;
+  }
+
+  get state(): SwapFileState {
+    if (this.draining) return 'draining';
+    if (this.failure !== undefined) return 'failed';
+    return this.fullAt === undefined ? 'active' : 'full';
+  }
+
+  contains(slot: SlotAddress): boolean {
+    return slot >= this.firstSlot && slot <= this.lastSlot;
+  }
+
+  byteOffsetOf(slot: SlotAddress): number {
+    return (slot - this.firstSlot) * PAGE_SIZE;
+  }
+
+  keepSeals(firstSlot: SlotAddress, slotCount: number, source: Int32Array): void {
+    const first = firstSlot - this.firstSlot;
+    this.seals.extendTo(first + slotCount);
+    for (let index = 0, at = 0; index < slotCount; index++) {
+      for (let word = 0; word < this.sealWords; word++) this.seals.set(first + index, word, source[at++]);
+    }
+  }
+
+  recallSeals(firstSlot: SlotAddress, slotCount: number, target: Int32Array): void {
+    const first = firstSlot - this.firstSlot;
+    for (let index = 0, at = 0; index < slotCount; index++) {
+      for (let word = 0; word < this.sealWords; word++) target[at++] = this.seals.get(first + index, word);
+    }
+  }
+}

@@ -1,0 +1,17 @@
+/** The bytes under a swap file. Failures are thrown, with a `code` as on Node's system errors. */
+export interface SwapStorage {
+  readonly path: string;
+  readonly type: 'file' | 'partition';
+  readonly slotCount: number;
+  /** Fills all of `target`, or throws. */
+  read(target: Buffer, byteOffset: number): void;
+  /** As `read`, but returns false rather than wait for the disk. */
+  readCached(target: Buffer, byteOffset: number): boolean;
+  /** Brings a range into the kernel's cache, off this thread. Never rejects. */
+  warm(byteOffset: number, byteCount: number): Promise<void>;
+  write(source: Buffer, byteOffset: number): void;
+  /** What someone else has done to the storage that makes it unfit, if anything. */
+  tampering(): string | undefined;
+  /** Removes our data and lets go of the storage. */
+  release(): Promise<void>;
+}
