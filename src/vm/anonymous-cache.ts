@@ -1,0 +1,234 @@
+import { maskOfRange } from '../swap/bits.js';
+import { SwapfsError } from '../swap/errors.js';
+import { formatPages } from '../swap/size.js';
+import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../swap/units.js';
+import { CachePages } from './cache-pages.js';
+import type { Job } from './job.js';
+import { NO_PAGE, wordOf } from './page-set.js';
+import { noPlaceForPage } from './pager.js';
+import type { VirtualMemory } from './virtual-memory.js';
+
+/** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
+export const MAX_CACHE_BYTES = 2 ** 52;
+
+/** Pages freed in one step of long work. */
+export const DISCARD_STEP_PAGES = 2048;
+
+const ZEROS = Buffer.alloc(PAGE_SIZE);
+
+function requireWithinLimit(endOffset: number): void {
+  if (endOffset > MAX_CACHE_BYTES) throw new SwapfsError('EFBIG', 'a file can be at most 4 PiB long');
+}
+
+/**
+ * A resizable array of bytes in the pool and in swap.
+ *
+ * No page at or past the size is held, and the bytes of the last page past the size are zeros. The reservation
+ * covers every held and promised page: without overcommit it runs from page 0 to the size or the last promise.
+ */
+export class AnonymousCache extends CachePages {
+  size = 0;
+  reservedPages = 0;
+  /** The serial number of the last growth of the reservation. */
+  reservedAt = 0;
+
+  constructor(
+    id: CacheId,
+    private readonly vm: VirtualMemory,
+  ) {
+    super(id, vm.pageSetNodes);
+  }
+
+  /** Fills `target` from `byteOffset` on, up to the size. Returns the number of bytes. */
+  read(target: Buffer, byteOffset: number): number {
+    const length = Math.max(0, Math.min(target.length, this.size - byteOffset));
+    for (let done = 0; done < length; ) {
+      const page = pageOf(byteOffset + done);
+      const inPageOffset = byteOffset + done - page * PAGE_SIZE;
+      const wholePages = inPageOffset === 0 ? pageOf(length - done) : 0;
+      const count = wholePages * PAGE_SIZE || Math.min(PAGE_SIZE - inPageOffset, length - done);
+      if (wholePages > 0) this.vm.pager.readPages(this, page, wholePages, target, done);
+      else this.vm.pager.readPart(this, page, inPageOffset, target.subarray(done, done + count));
+      done += count;
+    }
+    return length;
+  }
+
+  /** As write(2): stores as many leading bytes as there is room for, and throws only if that is none. */
+  write(source: Buffer, byteOffset: number): number {
+    if (source.length === 0) return 0;
+    requireWithinLimit(byteOffset + 1);
+    const length = this.affordableBytes(byteOffset, Math.min(source.length, MAX_CACHE_BYTES - byteOffset));
+    let done = 0;
+    try {
+      while (done < length) {
+        done += this.writeSome(source, done, length - done, byteOffset + done);
+        if (byteOffset + done > this.size) this.size = byteOffset + done;
+      }
+    } catch (error) {
+      if (done === 0 || !(error instanceof SwapfsError)) throw error;
+    } finally {
+      this.settleReservation();
+    }
+    return done;
+  }
+
+  /** Whether that write cannot fail, even if every swap file does, so that it may be acknowledged before it is made. */
+  isSureToTake(byteOffset: number, byteCount: number): boolean {
+    const pageCount = byteCount / PAGE_SIZE;
+    const first = byteOffset / PAGE_SIZE;
+    return (
+      Number.isInteger(first) &&
+      Number.isInteger(pageCount) &&
+      byteOffset + byteCount <= MAX_CACHE_BYTES &&
+      pageCount <= this.vm.pool.freeFrames &&
+      (this.vm.overcommit ? pageCount : first + pageCount - this.reservedPages) <= this.vm.reservations.availablePages
+    );
+  }
+
+  /** Throws `ENOSPC` unless the whole range can be reserved. */
+  requireRoom(byteOffset: number, byteCount: number): void {
+    requireWithinLimit(byteOffset + byteCount);
+    const needed = this.unreservedPages(pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+    const available = this.vm.roomFor(needed);
+    if (needed > available) throw this.noRoom(needed, available);
+  }
+
+  resize(size: number): void {
+    if (size > this.size) {
+      if (this.vm.overcommit) requireWithinLimit(size);
+      else this.requireRoom(0, size);
+    } else {
+      this.zeroWithinPage(size, Math.min(this.size, pagesFor(size) * PAGE_SIZE));
+      this.drop(pagesFor(size), Number.POSITIVE_INFINITY);
+    }
+    this.size = size;
+    this.settleReservation();
+  }
+
+  /** Does the bulk of `resize(size)` in steps, from the end down. The last step is left to that call. */
+  *shrinkInSteps(size: number): Job {
+    for (let heldAtYield = this.held.size; ; ) {
+      const stepSize = (this.held.end - DISCARD_STEP_PAGES) * PAGE_SIZE;
+      if (stepSize <= size || this.held.size <= DISCARD_STEP_PAGES) return;
+      this.resize(stepSize);
+      // In a sparse file one cut may free a single page.
+      if (heldAtYield - this.held.size < DISCARD_STEP_PAGES / 8) continue;
+      yield;
+      heldAtYield = this.held.size;
+    }
+  }
+
+  /** Reserves the range, so that writing it cannot run out of room. */
+  allocate(byteOffset: number, byteCount: number, keepSize: boolean): void {
+    this.requireRoom(byteOffset, byteCount);
+    const first = pageOf(byteOffset);
+    const end = pagesFor(byteOffset + byteCount);
+    const promised = this.promised ?? this.held.emptySibling();
+    for (let word = wordOf(first); word * 32 < end; word++) {
+      promised.addMask(word, maskOfRange(word, first, end) & ~this.held.word(word));
+    }
+    if (promised.size > 0) this.promised = promised;
+    if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
+    this.settleReservation();
+  }
+
+  /** Makes the range read as zeros, and frees the pages that lie wholly in it. */
+  punchHole(byteOffset: number, byteCount: number): void {
+    const endOffset = byteOffset + byteCount;
+    const first = pagesFor(byteOffset);
+    const end = pageOf(endOffset);
+    this.zeroWithinPage(byteOffset, Math.min(endOffset, first * PAGE_SIZE));
+    if (end >= first) this.zeroWithinPage(end * PAGE_SIZE, endOffset);
+    if (end > first) this.drop(first, end);
+    this.settleReservation();
+  }
+
+  /** Does the bulk of `punchHole` in steps. The edges are left to that call. */
+  *punchInSteps(byteOffset: number, byteCount: number): Job {
+    const end = pageOf(byteOffset + byteCount);
+    for (let page = pagesFor(byteOffset); page < end; ) {
+      page = this.vm.residency.discard(this, page, end, DISCARD_STEP_PAGES);
+      this.settleReservation();
+      if (page < end) yield;
+    }
+  }
+
+  /** The first offset from `byteOffset` on that holds data, if there is one before the size. */
+  seekData(byteOffset: number): number | undefined {
+    const page = byteOffset < this.size ? this.held.next(pageOf(byteOffset)) : NO_PAGE;
+    return page === NO_PAGE ? undefined : Math.max(byteOffset, page * PAGE_SIZE);
+  }
+
+  /** The first offset from `byteOffset` on that is in a hole. The size counts as one. */
+  seekHole(byteOffset: number): number | undefined {
+    if (byteOffset >= this.size) return undefined;
+    const page = this.held.nextAbsent(pageOf(byteOffset), pagesFor(this.size));
+    return Math.min(this.size, Math.max(byteOffset, page * PAGE_SIZE));
+  }
+
+  /** The slots that reading the range would read. */
+  swappedRuns(byteOffset: number, byteCount: number): SlotRun[] {
+    return this.vm.residency.swappedRuns(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+  }
+
+  /** What the reservation should be. */
+  get neededPages(): number {
+    return this.vm.overcommit ? this.allocatedPages : Math.max(pagesFor(this.size), this.promised?.end ?? 0);
+  }
+
+  setReservation(pageCount: number): void {
+    if (pageCount > this.reservedPages) this.reservedAt = this.vm.reservations.grow(pageCount - this.reservedPages);
+    else this.vm.reservations.shrink(this.reservedPages - pageCount);
+    this.reservedPages = pageCount;
+  }
+
+  private settleReservation(): void {
+    this.setReservation(this.neededPages);
+  }
+
+  private unreservedPages(first: PageIndex, end: PageIndex): number {
+    if (!this.vm.overcommit) return Math.max(0, end - this.reservedPages);
+    return end - first - this.held.countRange(first, end) - (this.promised?.countRange(first, end) ?? 0);
+  }
+
+  private affordableBytes(byteOffset: number, byteCount: number): number {
+    const first = pageOf(byteOffset);
+    const needed = this.unreservedPages(first, pagesFor(byteOffset + byteCount));
+    const available = this.vm.roomFor(needed);
+    if (needed <= available) return byteCount;
+    let end = first;
+    while (this.unreservedPages(first, end + 1) <= available) end++;
+    if (end === first) throw this.noRoom(needed, available);
+    return end * PAGE_SIZE - byteOffset;
+  }
+
+  private noRoom(neededPages: number, availablePages: number): SwapfsError {
+    const message = `${formatPages(neededPages)} more are needed and ${formatPages(availablePages)} are free`;
+    return new SwapfsError('ENOSPC', message);
+  }
+
+  /** Writes a part of one page, or whole pages. Returns the number of bytes, never 0. */
+  private writeSome(source: Buffer, sourceOffset: number, byteCount: number, byteOffset: number): number {
+    const page = pageOf(byteOffset);
+    const inPageOffset = byteOffset - page * PAGE_SIZE;
+    if (inPageOffset === 0 && byteCount >= PAGE_SIZE) {
+      const stored = this.vm.pager.writePages(this, page, pageOf(byteCount), source, sourceOffset);
+      if (stored === 0) throw noPlaceForPage();
+      return stored * PAGE_SIZE;
+    }
+    const part = source.subarray(sourceOffset, sourceOffset + Math.min(PAGE_SIZE - inPageOffset, byteCount));
+    this.vm.pager.writePart(this, page, inPageOffset, part, Math.min(PAGE_SIZE, this.size - page * PAGE_SIZE));
+    return part.length;
+  }
+
+  private zeroWithinPage(byteOffset: number, endOffset: number): void {
+    const byteCount = Math.min(endOffset, this.size) - byteOffset;
+    if (byteCount > 0 && this.held.has(pageOf(byteOffset))) this.writeSome(ZEROS, 0, byteCount, byteOffset);
+  }
+
+  private drop(first: PageIndex, end: PageIndex): void {
+    this.vm.residency.discard(this, first, end, Number.POSITIVE_INFINITY);
+    this.unpromise(first, end);
+  }
+}

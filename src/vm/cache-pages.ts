@@ -1,0 +1,67 @@
+import type { RecordTable } from '../swap/record-table.js';
+import type { CacheId, PageIndex } from '../swap/units.js';
+import { PageSet } from './page-set.js';
+
+/**
+ * Which pages of one cache exist, as the pager sees them. A held page is in exactly one state:
+ *
+ *   dirty     a frame and no slot
+ *   clean     a frame and a slot, with the same bytes
+ *   swapped   a slot and no frame
+ *   lost      neither: a swapoff could not read it. It gives EIO until it is overwritten
+ *
+ * A page that is not held is a hole and reads as zeros.
+ */
+export class CachePages {
+  readonly held: PageSet;
+  // A million caches are mostly small and clean, so these two sets exist only while they have members.
+  dirty: PageSet | undefined = undefined;
+  /** Pages that `fallocate` has paid for and that are not held yet. */
+  promised: PageSet | undefined = undefined;
+  residentPages = 0;
+  /** Pages that have a slot, resident or not. */
+  swappedPages = 0;
+
+  constructor(
+    readonly id: CacheId,
+    nodes: RecordTable,
+  ) {
+    this.held = new PageSet(nodes);
+  }
+
+  get dirtyPages(): number {
+    return this.dirty?.size ?? 0;
+  }
+
+  get lostPages(): number {
+    return this.held.size - this.dirtyPages - this.swappedPages;
+  }
+
+  /** What `du` shows. */
+  get allocatedPages(): number {
+    return this.held.size + (this.promised?.size ?? 0);
+  }
+
+  hold(first: PageIndex, end: PageIndex): void {
+    this.held.addRange(first, end);
+    this.unpromise(first, end);
+  }
+
+  unpromise(first: PageIndex, end: PageIndex): void {
+    this.promised = without(this.promised, first, end);
+  }
+
+  markDirty(first: PageIndex, end: PageIndex): void {
+    this.dirty ??= this.held.emptySibling();
+    this.dirty.addRange(first, end);
+  }
+
+  unmarkDirty(first: PageIndex, end: PageIndex): void {
+    this.dirty = without(this.dirty, first, end);
+  }
+}
+
+function without(set: PageSet | undefined, first: PageIndex, end: PageIndex): PageSet | undefined {
+  set?.deleteRange(first, end);
+  return set?.size ? set : undefined;
+}

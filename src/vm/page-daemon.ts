@@ -1,0 +1,203 @@
+import { SwapfsError } from '../swap/errors.js';
+import { NONE } from '../swap/record-table.js';
+import { MAX_RUN_SLOTS, type PageIndex } from '../swap/units.js';
+import { type AnonymousCache, DISCARD_STEP_PAGES } from './anonymous-cache.js';
+import type { Job } from './job.js';
+import { NO_PAGE } from './page-set.js';
+import type { Residency } from './residency.js';
+
+const FREE_FRAME_SHARE = 1 / 32;
+const MAX_FREE_FRAMES = 1024;
+/** Once slots are low, they are reclaimed until this share is free. */
+const RECLAIM_UNTIL_SHARE = 1 / 8;
+
+// What one step may do. A write call costs about as much as copying `WRITE_CALL_PAGES` pages.
+const EVICT_STEP_PAGES = 8;
+const SCAN_STEP_PAGES = 256;
+const WRITE_CALL_PAGES = 8;
+
+/** The background work of the swap system, in steps that its owner runs between requests. */
+export class PageDaemon {
+  slotsReclaimed = 0;
+  /** Reserved by destroyed caches that are still being freed. */
+  dyingPages = 0;
+  /** Each with what to call once its id is free. */
+  private readonly dying = new Map<AnonymousCache, () => void>();
+  /** Caches that were closed with dirty pages, each with the page to go on from. */
+  private readonly closed = new Map<AnonymousCache, PageIndex>();
+  private reclaiming = false;
+
+  constructor(private readonly residency: Residency) {}
+
+  get needsFrames(): boolean {
+    const { pool } = this.residency;
+    return pool.freeFrames < Math.min(MAX_FREE_FRAMES, Math.floor(pool.limitPages * FREE_FRAME_SHARE));
+  }
+
+  get hasWork(): boolean {
+    return this.closed.size > 0 || this.dying.size > 0 || this.needsFrames || this.wantsSlots();
+  }
+
+  isDying(cache: AnonymousCache): boolean {
+    return this.dying.has(cache);
+  }
+
+  /** Does one bounded piece of each kind of work. Returns false if there was none that could be done. */
+  step(): boolean {
+    const freed = this.freeDying();
+    const reclaimed = this.wantsSlots() && this.reclaimSome();
+    const evicted = this.freeFrames();
+    return this.pageOutClosed() || freed || reclaimed || evicted;
+  }
+
+  /** The urgent part of `step`, which is short enough to fit between two requests. */
+  freeFrames(): boolean {
+    const writesBefore = this.residency.io.counters.swapWrites;
+    let evicted = 0;
+    while (evicted < EVICT_STEP_PAGES && this.needsFrames && this.residency.evictOne(!this.residency.slotsAreLow)) {
+      evicted++;
+      if (this.residency.io.counters.swapWrites !== writesBefore) break;
+    }
+    return evicted > 0;
+  }
+
+  queuePageOut(cache: AnonymousCache): void {
+    if (cache.dirty) this.closed.set(cache, 0);
+  }
+
+  /** Frees a cache: a small one at once, a large one in later steps. */
+  bury(cache: AnonymousCache, onGone: () => void): void {
+    this.closed.delete(cache);
+    cache.size = 0;
+    cache.unpromise(0, Number.POSITIVE_INFINITY);
+    this.dyingPages += cache.reservedPages;
+    if (this.shrinkDying(cache)) onGone();
+    else this.dying.set(cache, onGone);
+  }
+
+  freeDying(): boolean {
+    for (const [cache, onGone] of this.dying) {
+      if (this.shrinkDying(cache)) {
+        this.dying.delete(cache);
+        onGone();
+      }
+      return true;
+    }
+    return false;
+  }
+
+  /** Finishes the work that is queued now, so that a report shows its outcome. Later work does not prolong it. */
+  *settle(): Job {
+    for (const cache of [...this.dying.keys()]) {
+      while (this.dying.has(cache) && this.freeDying()) yield;
+    }
+    let budget = MAX_RUN_SLOTS;
+    for (const cache of [...this.closed.keys()]) {
+      if (!this.closed.has(cache)) continue;
+      budget -= cache.dirtyPages + WRITE_CALL_PAGES;
+      yield* this.pageOut(cache, 'try');
+      if (!cache.dirty) this.closed.delete(cache);
+      if (budget > 0) continue;
+      budget = MAX_RUN_SLOTS;
+      yield;
+    }
+    for (let left = this.residency.pool.residentPages; left > 0 && this.wantsSlots(); left -= SCAN_STEP_PAGES) {
+      this.reclaimSome();
+      yield;
+    }
+  }
+
+  /**
+   * Gives a cache's dirty pages slots, in one pass. With `try` it stops quietly when slots are low; otherwise it
+   * goes on, and fails if they run out. With `evict` the pages leave the pool as they are written.
+   */
+  *pageOut(cache: AnonymousCache, how: 'try' | 'insist' | 'evict'): Job {
+    const insist = how !== 'try';
+    const end = cache.dirty?.end ?? 0;
+    let budget = MAX_RUN_SLOTS;
+    for (let page = cache.dirty?.next(0) ?? NO_PAGE; page !== NO_PAGE && page < end; ) {
+      if (!insist && this.residency.slotsAreLow) return;
+      const count = this.residency.pageOut(cache, page, false);
+      if (count === 0 && !insist) return;
+      if (count === 0) throw new SwapfsError('ENOSPC', 'no swap file has room for the remaining dirty pages');
+      for (let index = 0; how === 'evict' && index < count; index++) {
+        this.residency.evictClean(this.residency.frameOf(cache, page + index));
+      }
+      budget -= count + WRITE_CALL_PAGES;
+      if (budget <= 0) {
+        budget = MAX_RUN_SLOTS;
+        yield;
+      }
+      page = cache.dirty?.next(page + count) ?? NO_PAGE;
+    }
+  }
+
+  /** Evicts the clean pages of one cache, or of all. */
+  *evict(only?: AnonymousCache): Job {
+    const { pool } = this.residency;
+    for (let frame = 1; frame <= pool.lastFrame && (only ?? pool).residentPages > 0; frame++) {
+      const chosen = pool.isUsed(frame) && (!only || pool.index.cacheOf(frame) === only.id);
+      if (chosen && !pool.queues.isDirty(frame)) this.residency.evictClean(frame);
+      if (frame % DISCARD_STEP_PAGES === 0) yield;
+    }
+  }
+
+  /** Frees the slot of every resident page. Returns how many. */
+  *reclaimAll(): Job<number> {
+    const before = this.slotsReclaimed;
+    for (let left = this.residency.pool.residentPages; left > 0; left -= SCAN_STEP_PAGES) {
+      for (let scanned = 0; scanned < SCAN_STEP_PAGES && this.reclaimOne(); ) scanned++;
+      yield;
+    }
+    return this.slotsReclaimed - before;
+  }
+
+  private wantsSlots(): boolean {
+    const { pool, io } = this.residency;
+    this.reclaiming =
+      pool.queues.cleanSurvivor() !== NONE &&
+      (this.reclaiming
+        ? io.space.freeSlots < io.space.capacitySlots * RECLAIM_UNTIL_SHARE
+        : this.residency.slotsAreLow);
+    return this.reclaiming;
+  }
+
+  private reclaimSome(): boolean {
+    let scanned = 0;
+    while (scanned < SCAN_STEP_PAGES && this.wantsSlots() && this.reclaimOne()) scanned++;
+    return scanned > 0;
+  }
+
+  private reclaimOne(): boolean {
+    const frame = this.residency.pool.queues.cleanSurvivor();
+    if (frame === NONE) return false;
+    this.residency.makeDirty(frame);
+    this.slotsReclaimed++;
+    return true;
+  }
+
+  /** Returns whether the cache is now empty. */
+  private shrinkDying(cache: AnonymousCache): boolean {
+    this.residency.discard(cache, 0, Number.POSITIVE_INFINITY, DISCARD_STEP_PAGES);
+    this.dyingPages -= cache.reservedPages - cache.held.size;
+    cache.setReservation(cache.held.size);
+    return cache.held.size === 0;
+  }
+
+  private pageOutClosed(): boolean {
+    if (this.closed.size === 0) return false;
+    let budget = MAX_RUN_SLOTS;
+    for (const [cache, from] of this.closed) {
+      let page = cache.dirty?.next(from) ?? NO_PAGE;
+      while (page !== NO_PAGE && budget > 0) {
+        const count = this.residency.slotsAreLow ? 0 : this.residency.pageOut(cache, page, false);
+        page = count === 0 ? NO_PAGE : (cache.dirty?.next(page + count) ?? NO_PAGE);
+        budget -= count + WRITE_CALL_PAGES;
+      }
+      if (page === NO_PAGE) this.closed.delete(cache);
+      else this.closed.set(cache, page);
+      if (--budget <= 0) break;
+    }
+    return true;
+  }
+}

@@ -1,0 +1,172 @@
+import { SwapfsError } from '../swap/errors.js';
+import { NONE } from '../swap/record-table.js';
+import type { SwapIo } from '../swap/swap-io.js';
+import { MAX_RUN_SLOTS, NO_SLOT, PAGE_SIZE, type PageIndex, pageView, type SlotAddress } from '../swap/units.js';
+import type { CachePages } from './cache-pages.js';
+import type { PagePool } from './page-pool.js';
+import type { Residency } from './residency.js';
+import { StreamDetector } from './stream-detector.js';
+
+export function unreadable(cache: CachePages, pageIndex: PageIndex): SwapfsError {
+  return new SwapfsError('EIO', `page ${pageIndex} of cache ${cache.id} cannot be read back from swap`);
+}
+
+export function noPlaceForPage(): SwapfsError {
+  return new SwapfsError('ENOSPC', 'the pool is full and no swap file can be written');
+}
+
+/**
+ * Reads and writes the pages of caches, wherever they are. No access needs a free frame or a free slot: with
+ * neither, a page is read straight from its slot and written straight back to it. So a full mount keeps working.
+ */
+export class Pager {
+  private readonly pool: PagePool;
+  private readonly io: SwapIo;
+  private readonly streams = new StreamDetector();
+  private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
+
+  /** With `keepsOffSwap`, even a long stream of writes stays in the pool while it has room. */
+  constructor(
+    private readonly residency: Residency,
+    private readonly keepsOffSwap: boolean,
+  ) {
+    this.pool = residency.pool;
+    this.io = residency.io;
+  }
+
+  readPages(cache: CachePages, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
+    for (let done = 0; done < pageCount; ) {
+      const page = first + done;
+      const offset = targetOffset + done * PAGE_SIZE;
+      const frame = this.residency.frameOf(cache, page);
+      if (frame !== NONE) {
+        const count = this.pool.runLength(frame, pageCount - done);
+        this.pool.read(frame, 0, target, offset, count * PAGE_SIZE);
+        this.pool.touch(frame, count);
+        done += count;
+        continue;
+      }
+      const slot = this.residency.slotOf(cache, page);
+      if (slot !== NO_SLOT) {
+        const count = this.residency.swappedRunLength(cache, page, slot, pageCount - done);
+        this.pageIn(cache, page, slot, pageView(target, offset, count));
+        done += count;
+        continue;
+      }
+      if (cache.held.has(page)) throw unreadable(cache, page);
+      target.fill(0, offset, offset + PAGE_SIZE);
+      done++;
+    }
+  }
+
+  readPart(cache: CachePages, page: PageIndex, inPageOffset: number, target: Buffer): void {
+    const frame = this.residency.frameOf(cache, page);
+    if (frame !== NONE) {
+      this.pool.read(frame, inPageOffset, target, 0, target.length);
+      this.pool.touch(frame, 1);
+    } else {
+      this.readPages(cache, page, 1, this.bounce, 0);
+      this.bounce.copy(target, 0, inPageOffset, inPageOffset + target.length);
+    }
+  }
+
+  /** Returns how many leading pages were stored: fewer than all only if swap files fail or their disks are full. */
+  writePages(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
+    const streams = this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages);
+    const bypass = streams && !(this.keepsOffSwap && this.pool.freeFrames >= pageCount);
+    return this.place(cache, first, pageCount, source, sourceOffset, bypass);
+  }
+
+  /** As `writePages`. With `preferSlots`, pages go to frames only if no slot takes them; otherwise the reverse. */
+  place(
+    cache: CachePages,
+    first: PageIndex,
+    pageCount: number,
+    source: Buffer,
+    sourceOffset: number,
+    preferSlots: boolean,
+  ): number {
+    let done = 0;
+    while (done < pageCount) {
+      const page = first + done;
+      const left = pageCount - done;
+      const offset = sourceOffset + done * PAGE_SIZE;
+      const count =
+        (preferSlots ? this.toNewSlots(cache, page, left, source, offset) : 0) ||
+        this.toFrames(cache, page, left, source, offset) ||
+        (left > 1 ? this.toNewSlots(cache, page, left, source, offset) : 0) ||
+        this.toAnySlot(cache, page, pageView(source, offset, 1));
+      if (count === 0) break;
+      done += count;
+    }
+    return done;
+  }
+
+  /** Writes within one page. `validBytes` is how much of the page lies before the end of the cache. */
+  writePart(cache: CachePages, page: PageIndex, inPageOffset: number, source: Buffer, validBytes: number): void {
+    const frame = this.residency.frameOf(cache, page);
+    if (frame !== NONE) {
+      this.residency.makeDirty(frame);
+      this.pool.write(frame, inPageOffset, source, 0, source.length);
+      // A run of small appends is one use of the page.
+      if (inPageOffset < validBytes) this.pool.touch(frame, 1);
+      return;
+    }
+    const keepsOldBytes = (inPageOffset > 0 || source.length < validBytes) && cache.held.has(page);
+    if (keepsOldBytes) {
+      const slot = this.residency.slotOf(cache, page);
+      if (slot === NO_SLOT || this.io.load(this.bounce, slot, cache.id, page) === 0) throw unreadable(cache, page);
+    } else {
+      this.bounce.fill(0);
+    }
+    this.bounce.set(source, inPageOffset);
+    if (this.place(cache, page, 1, this.bounce, 0, false) === 0) throw noPlaceForPage();
+  }
+
+  private pageIn(cache: CachePages, first: PageIndex, slot: SlotAddress, pages: Buffer): void {
+    const pageCount = pages.length / PAGE_SIZE;
+    const sound = this.io.load(pages, slot, cache.id, first);
+    if (sound < pageCount) throw unreadable(cache, first + sound);
+    if (this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages)) return;
+    for (let done = 0; done < pageCount; ) {
+      // With few slots left, making room would cost a write for every read.
+      if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
+      const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
+      if (count === 0) break;
+      done += count;
+    }
+  }
+
+  private toFrames(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
+    const frame = this.residency.frameOf(cache, first);
+    if (frame === NONE) {
+      const most = Math.min(pageCount, this.pool.freeFrames, MAX_RUN_SLOTS);
+      let absent = 1;
+      while (absent < most && this.residency.frameOf(cache, first + absent) === NONE) absent++;
+      return this.residency.admit(cache, first, absent, source, offset, true);
+    }
+    const count = this.pool.runLength(frame, pageCount);
+    for (let index = 0; index < count; index++) this.residency.makeDirty(frame + index);
+    this.pool.write(frame, 0, source, offset, count * PAGE_SIZE);
+    this.pool.touch(frame, count);
+    return count;
+  }
+
+  /** The old slots are freed only after the write, so a failure leaves the pages as they were. */
+  private toNewSlots(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
+    const run = this.io.store(pageView(source, offset, Math.min(pageCount, MAX_RUN_SLOTS)), cache.id, first);
+    if (!run) return 0;
+    this.residency.replaceWithSlots(cache, first, run);
+    return run.slotCount;
+  }
+
+  /** One page that has no frame: over its own slot, else to a new one, else to a disk that was full. */
+  private toAnySlot(cache: CachePages, page: PageIndex, bytes: Buffer): number {
+    const slot = this.residency.slotOf(cache, page);
+    if (slot !== NO_SLOT && this.io.overwrite(bytes, slot, cache.id, page)) return 1;
+    const run = this.io.store(bytes, cache.id, page) ?? this.io.storeInFullFile(bytes, cache.id, page);
+    if (!run) return 0;
+    this.residency.replaceWithSlots(cache, page, run);
+    return 1;
+  }
+}

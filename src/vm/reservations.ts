@@ -1,0 +1,53 @@
+import type { AddressSpace } from '../swap/address-space.js';
+import type { PagePool } from './page-pool.js';
+
+/**
+ * The pages promised to all caches, against the capacity of swap plus the pool.
+ *
+ * Swap is reserved first and RAM for the rest. The split is derived from the total and never stored, so it stays
+ * right when swap files come and go. Only a failed swap file can take capacity below what is reserved.
+ */
+export class Reservations {
+  reservedPages = 0;
+  peakPages = 0;
+  /** Counts growths, to tell which caches asked last and so got the RAM. */
+  private serial = 0;
+
+  constructor(
+    private readonly space: AddressSpace,
+    private readonly pool: PagePool,
+    private readonly ceilingPages: number,
+  ) {}
+
+  get capacityPages(): number {
+    return Math.min(this.ceilingPages, this.space.capacitySlots + this.pool.limitPages);
+  }
+
+  get availablePages(): number {
+    return Math.max(0, this.capacityPages - this.reservedPages);
+  }
+
+  get inSwap(): number {
+    return Math.min(this.reservedPages, this.space.capacitySlots);
+  }
+
+  get inRam(): number {
+    return this.reservedPages - this.inSwap;
+  }
+
+  /** By how many pages the reservations would exceed swap plus the pool, were those `lostPages` smaller. */
+  shortfall(lostPages: number): number {
+    return Math.max(0, this.reservedPages - (this.space.capacitySlots + this.pool.limitPages - lostPages));
+  }
+
+  /** Returns the serial number of this growth. */
+  grow(pageCount: number): number {
+    this.reservedPages += pageCount;
+    if (this.reservedPages > this.peakPages) this.peakPages = this.reservedPages;
+    return ++this.serial;
+  }
+
+  shrink(pageCount: number): void {
+    this.reservedPages -= pageCount;
+  }
+}
