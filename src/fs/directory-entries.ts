@@ -1,0 +1,158 @@
+/**
+ * Every name in the filesystem: one hash table from (directory, name) to entry, and a listing for each directory.
+ *
+ *   listing   [ entry | free | entry | entry | free ... ]
+ *
+ * An entry keeps its position for life, and a listing resumes from a position. So a listing never skips or repeats
+ * an entry that was there all along, whatever else is added or removed. The entries of one inode form a list too.
+ */
+import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../swap/chained-hash.js';
+import { mustHold } from '../swap/errors.js';
+import { NONE, RecordTable } from '../swap/record-table.js';
+import { Field, type InodeNumber, type InodeTable } from './inode-table.js';
+
+/** Raw bytes, one to a character (Latin-1). */
+export type Name = string;
+
+const PARENT = FIRST_KEY_FIELD;
+const INODE = FIRST_KEY_FIELD + 1;
+const POSITION = FIRST_KEY_FIELD + 2;
+const PREVIOUS_LINK = FIRST_KEY_FIELD + 3;
+const NEXT_LINK = FIRST_KEY_FIELD + 4;
+
+const NO_POSITION = -1;
+
+class Listing {
+  count = 0;
+  /** No entry lies below this position. It keeps "list the first, delete it, repeat" linear. */
+  lowest = 0;
+  firstFree = NO_POSITION;
+  /** An entry, or for a free position the complement of (the next free position + 1), which is negative. */
+  readonly positions: number[] = [];
+}
+
+function hashName(parent: InodeNumber, name: Name): number {
+  let hash = scramble(parent);
+  for (let index = 0; index < name.length; index++) hash = Math.imul(hash ^ name.charCodeAt(index), 0x01000193);
+  return scramble(hash);
+}
+
+export class DirectoryEntries {
+  private readonly records = new RecordTable(NEXT_LINK + 1);
+  private readonly chains = new ChainedHash(this.records);
+  private readonly names: Name[] = [''];
+  /** Only for directories that are not empty. */
+  private readonly listings = new Map<InodeNumber, Listing>();
+
+  constructor(private readonly inodes: InodeTable) {}
+
+  find(parent: InodeNumber, name: Name): number {
+    const hash = hashName(parent, name);
+    let entry = this.chains.firstIn(this.chains.bucketOf(hash));
+    for (; entry !== NONE; entry = this.chains.next(entry)) {
+      if (this.chains.hashOf(entry) === hash && this.parentOf(entry) === parent && this.names[entry] === name) break;
+    }
+    return entry;
+  }
+
+  parentOf(entry: number): InodeNumber {
+    return this.records.get(entry, PARENT);
+  }
+
+  inodeOf(entry: number): InodeNumber {
+    return this.records.get(entry, INODE);
+  }
+
+  nameOf(entry: number): Name {
+    return this.names[entry];
+  }
+
+  countIn(directory: InodeNumber): number {
+    return this.listings.get(directory)?.count ?? 0;
+  }
+
+  add(parent: InodeNumber, name: Name, ino: InodeNumber): void {
+    const entry = this.records.allocate();
+    this.names[entry] = name;
+    this.records.set(entry, PARENT, parent);
+    this.chains.insert(entry, hashName(parent, name));
+    this.attach(entry, ino);
+
+    let listing = this.listings.get(parent);
+    if (!listing) {
+      listing = new Listing();
+      this.listings.set(parent, listing);
+    }
+    let position = listing.firstFree;
+    if (position === NO_POSITION) position = listing.positions.length;
+    else listing.firstFree = ~listing.positions[position] - 1;
+    listing.positions[position] = entry;
+    listing.lowest = Math.min(listing.lowest, position);
+    listing.count++;
+    this.records.set(entry, POSITION, position);
+  }
+
+  remove(entry: number): void {
+    const parent = this.parentOf(entry);
+    const listing = this.listings.get(parent) as Listing;
+    const position = this.records.get(entry, POSITION);
+    listing.positions[position] = ~(listing.firstFree + 1);
+    listing.firstFree = position;
+    if (--listing.count === 0) this.listings.delete(parent);
+    this.detach(entry);
+    this.chains.remove(entry);
+    this.records.release(entry);
+    this.names[entry] = '';
+  }
+
+  /** Makes an entry name another inode, in the same position. */
+  retarget(entry: number, ino: InodeNumber): void {
+    this.detach(entry);
+    this.attach(entry, ino);
+  }
+
+  /** Visits the entries from `from` on, each with the position to resume from, until `visit` returns false. */
+  list(directory: InodeNumber, from: number, visit: (entry: number, resumeAt: number) => boolean): void {
+    const listing = this.listings.get(directory);
+    if (!listing) return;
+    const { positions } = listing;
+    while (positions[listing.lowest] < 0) listing.lowest++;
+    for (let position = Math.max(from, listing.lowest); position < positions.length; position++) {
+      if (positions[position] > 0 && !visit(positions[position], position + 1)) return;
+    }
+  }
+
+  /** Checks the tables against each other and visits every entry. */
+  verify(visit: (entry: number) => void): void {
+    this.chains.verify();
+    let listed = 0;
+    for (const [directory, { count }] of this.listings) {
+      const before = listed;
+      this.list(directory, 0, (entry) => {
+        mustHold(this.find(directory, this.names[entry]) === entry, () => `entry ${entry} is not found by its name`);
+        visit(entry);
+        listed++;
+        return true;
+      });
+      mustHold(listed - before === count, () => `directory ${directory} miscounts its entries`);
+    }
+    mustHold(listed === this.chains.size, () => `${this.chains.size - listed} entries are in no directory`);
+  }
+
+  private attach(entry: number, ino: InodeNumber): void {
+    const next = this.inodes.get(ino, Field.firstEntry);
+    this.records.set(entry, INODE, ino);
+    this.records.set(entry, PREVIOUS_LINK, NONE);
+    this.records.set(entry, NEXT_LINK, next);
+    if (next !== NONE) this.records.set(next, PREVIOUS_LINK, entry);
+    this.inodes.set(ino, Field.firstEntry, entry);
+  }
+
+  private detach(entry: number): void {
+    const previous = this.records.get(entry, PREVIOUS_LINK);
+    const next = this.records.get(entry, NEXT_LINK);
+    if (previous === NONE) this.inodes.set(this.inodeOf(entry), Field.firstEntry, next);
+    else this.records.set(previous, NEXT_LINK, next);
+    if (next !== NONE) this.records.set(next, PREVIOUS_LINK, previous);
+  }
+}
