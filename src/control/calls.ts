@@ -1,0 +1,128 @@
+/** What the `swapfs` command and the library can ask of a daemon, through `.swap/.rpc`. Not a public interface. */
+import { verifyFileSystem } from '../fs/verify.js';
+import type { SwapSpec } from '../swap/swap-spec.js';
+import { NO_SLOT } from '../swap/units.js';
+import type { SwapoffResult } from '../vm/swapoff.js';
+import { verifyData } from '../vm/verify.js';
+import { largestCaches, pathOfCache } from './cache-views.js';
+import { explainFile, explainPage, type FileExplanation, type PageExplanation } from './explain.js';
+import { mapSlots, type SlotMap } from './slot-map.js';
+import { statusOf, swapFileStatus } from './status.js';
+import type { Status, SwapFileStatus } from './status-types.js';
+import type { Volume } from './volume.js';
+
+const MAX_DAMAGE_LISTED = 10_000;
+const MAX_CELLS = 16_384;
+const MAX_CACHES_LISTED = 256;
+
+export interface Progress {
+  done: number;
+  total: number;
+}
+
+export interface CallContext {
+  readonly volume: Volume;
+  readonly signal: AbortSignal;
+  /** A long call sets this. */
+  progress?: () => Progress;
+}
+
+export interface CheckResult {
+  caches: number;
+  usedSlots: number;
+  slotsRead: number;
+  damagedPages: number;
+  /** The first of them. A page that a swapoff could not read has no slot. */
+  damage: { cache: number; path: string; page: number; slot: number | null; swapFile: string | null }[];
+  failedFiles: SwapFileStatus[];
+}
+
+export interface Overview {
+  status: Status;
+  caches: { id: number; path: string; size: number; residentPages: number; dirtyPages: number; swappedPages: number }[];
+}
+
+function clamp(count: number, most: number): number {
+  return Math.min(Math.max(Math.floor(count) || 1, 1), most);
+}
+
+async function check(context: CallContext, { data }: { data: boolean }): Promise<CheckResult> {
+  const { volume, signal } = context;
+  const { vm, fs } = volume;
+  await volume.settle(signal);
+  verifyFileSystem(fs);
+  const { cacheCount: caches, space } = vm;
+  const result: CheckResult = {
+    caches,
+    usedSlots: space.usedSlots,
+    slotsRead: 0,
+    damagedPages: 0,
+    damage: [],
+    failedFiles: [],
+  };
+  if (data) {
+    const pageInsBefore = vm.io.counters.pageIns;
+    context.progress = () => ({ done: vm.io.counters.pageIns - pageInsBefore, total: result.usedSlots });
+    const job = verifyData(vm, (cache, page, slot) => {
+      if (++result.damagedPages > MAX_DAMAGE_LISTED) return;
+      const place = slot === NO_SLOT ? { slot: null, swapFile: null } : { slot, swapFile: space.fileOf(slot).path };
+      const path = result.damage.at(-1)?.cache === cache.id ? result.damage[result.damage.length - 1].path : undefined;
+      result.damage.push({ cache: cache.id, path: path ?? pathOfCache(fs, cache).slice(0, 4096), page, ...place });
+    });
+    result.slotsRead = await volume.scheduler.run(job, signal);
+  }
+  result.failedFiles = space.files.filter((file) => file.failure !== undefined).map(swapFileStatus);
+  return result;
+}
+
+export const CALLS = {
+  check,
+
+  pid: async (_context: CallContext, _input: object): Promise<number> => process.pid,
+
+  async swapon(
+    { volume }: CallContext,
+    { spec, force }: { spec: SwapSpec; force: boolean },
+  ): Promise<{ file: SwapFileStatus; warnings: string[] }> {
+    const warnings: string[] = [];
+    const file = await volume.swapon(spec, force, (warning) => warnings.push(warning));
+    return { file: swapFileStatus(file), warnings };
+  },
+
+  swapoff(context: CallContext, { path }: { path: string }): Promise<SwapoffResult> {
+    return context.volume.swapoff(path, context.signal, (file) => {
+      const total = file.usedSlots;
+      context.progress = () => ({ done: total - file.usedSlots, total });
+    });
+  },
+
+  async explainFile({ volume, signal }: CallContext, { ino }: { ino: number }): Promise<FileExplanation> {
+    await volume.settle(signal);
+    return explainFile(volume, ino);
+  },
+
+  async explainPage({ volume, signal }: CallContext, where: { ino: number; offset: number }): Promise<PageExplanation> {
+    await volume.settle(signal);
+    return explainPage(volume, where.ino, where.offset);
+  },
+
+  async map({ volume, signal }: CallContext, most: { cells: number; caches: number }): Promise<SlotMap> {
+    await volume.settle(signal);
+    const job = mapSlots(volume, clamp(most.cells, MAX_CELLS), clamp(most.caches, MAX_CACHES_LISTED));
+    return volume.scheduler.run(job, signal);
+  },
+
+  /** Unlike a report, this does not wait for background work: watching must not change what is watched. */
+  async overview({ volume }: CallContext, most: { caches: number }): Promise<Overview> {
+    const largest = largestCaches(volume.vm, clamp(most.caches, MAX_CACHES_LISTED), (cache) => cache.held.size);
+    const caches = largest.map((cache) => {
+      const { id, size, residentPages, dirtyPages, swappedPages } = cache;
+      return { id, path: pathOfCache(volume.fs, cache), size, residentPages, dirtyPages, swappedPages };
+    });
+    return { status: statusOf(volume), caches };
+  },
+};
+
+export type CallName = keyof typeof CALLS;
+export type CallInput<Name extends CallName> = Parameters<(typeof CALLS)[Name]>[1];
+export type CallResult<Name extends CallName> = Awaited<ReturnType<(typeof CALLS)[Name]>>;

@@ -1,0 +1,102 @@
+import type { Name } from '../fs/directory-entries.js';
+import { codeOf, reasonOf, SwapfsError } from '../swap/errors.js';
+import { isWithin } from '../swap/real-path.js';
+import { formatPages } from '../swap/size.js';
+import type { AnonymousCache } from '../vm/anonymous-cache.js';
+import type { Job } from '../vm/job.js';
+import { resizePool } from '../vm/resize-pool.js';
+import { CTL_HELP, type CtlCommand, parseCtl } from './ctl-parser.js';
+import { bytesOf, printable, textOf } from './escape.js';
+import type { Volume } from './volume.js';
+
+const CACHES_PER_STEP = 32;
+
+/** Carries out what is written to `ctl`, and remembers how the last command went. */
+export class Ctl {
+  private lastResult = 'no command has run';
+
+  constructor(private readonly volume: Volume) {}
+
+  describe(): Buffer {
+    return Buffer.from(`${printable(this.lastResult)}\n\n${CTL_HELP}\n`);
+  }
+
+  /** Runs no command unless all of them parse, and stops at the first that fails. */
+  async execute(bytes: Buffer, signal?: AbortSignal): Promise<void> {
+    try {
+      for (const command of parseCtl(bytes))
+        this.lastResult = `ok: ${command.verb}: ${await this.run(command, signal)}`;
+    } catch (error) {
+      this.lastResult = `error: ${codeOf(error) ?? 'EIO'}: ${reasonOf(error)}`;
+      throw error;
+    }
+  }
+
+  private async run(command: CtlCommand, signal: AbortSignal | undefined): Promise<string> {
+    const { volume } = this;
+    const { vm, scheduler } = volume;
+    switch (command.verb) {
+      case 'pageout':
+      case 'drop': {
+        const only = command.path === undefined ? undefined : this.cacheAt(command.path);
+        const before = vm.io.counters.pageOuts;
+        if (command.verb === 'pageout') await scheduler.run(this.pageOut(only, false), signal);
+        else await this.drop(only, signal);
+        return `${vm.io.counters.pageOuts - before} pages written, ${(only ?? vm.pool).residentPages} resident`;
+      }
+      case 'reclaim':
+        await volume.settle(signal);
+        return `${await scheduler.run(vm.daemon.reclaimAll(), signal)} slots freed`;
+      case 'memory':
+        await scheduler.run(resizePool(vm, command.limitPages), signal);
+        return `the pool is ${formatPages(command.limitPages)}`;
+      case 'swapon': {
+        const warnings: string[] = [];
+        const file = await volume.swapon(command.spec, command.force, (warning) => warnings.push(warning));
+        return [`${file.path} has slots ${file.firstSlot}-${file.lastSlot}`, ...warnings].join('; warning: ');
+      }
+      case 'swapoff': {
+        const { movedPages, lostPages } = await volume.swapoff(command.path, signal);
+        return `${movedPages} pages moved, ${lostPages} unreadable`;
+      }
+    }
+  }
+
+  /** A path is taken from the root of the mount, with or without the mount point in front. */
+  private cacheAt(path: Name): AnonymousCache {
+    const { fs, settings } = this.volume;
+    const mountPoint = bytesOf(settings.mountPoint);
+    const inside = isWithin(path, mountPoint) ? path.slice(mountPoint.length) : path;
+    try {
+      return fs.files.cacheOf(fs.tree.resolve(inside.split('/')));
+    } catch (error) {
+      if (!(error instanceof SwapfsError)) throw error;
+      throw new SwapfsError(error.code, `${textOf(path)} is not a regular file of this mount`);
+    }
+  }
+
+  private chosen(only: AnonymousCache | undefined): Iterable<AnonymousCache> {
+    return only ? [only] : this.volume.vm.liveCaches();
+  }
+
+  private async drop(only: AnonymousCache | undefined, signal: AbortSignal | undefined): Promise<void> {
+    // The kernel goes first, since it may hand over dirty pages of its own.
+    for (const cache of this.chosen(only)) {
+      if (signal?.aborted) break;
+      await this.volume.invalidateKernelCache?.(cache.id);
+    }
+    await this.volume.scheduler.run(this.pageOut(only, true), signal);
+  }
+
+  private *pageOut(only: AnonymousCache | undefined, thenEvict: boolean): Job {
+    const { daemon } = this.volume.vm;
+    let visited = 0;
+    // While slots are low the page daemon takes them back from clean pages, so those must leave first.
+    if (thenEvict) yield* daemon.evict(only);
+    for (const cache of this.chosen(only)) {
+      if (cache.dirty) yield* daemon.pageOut(cache, thenEvict ? 'evict' : 'insist');
+      if (++visited % CACHES_PER_STEP === 0) yield;
+    }
+    if (thenEvict) yield* daemon.evict(only);
+  }
+}

@@ -1,0 +1,30 @@
+import { SwapfsError } from '../swap/errors.js';
+import { formatBytes } from '../swap/size.js';
+
+export const MAX_HELD_BYTES = 256 << 20;
+
+/** One open of a control file. */
+export interface OpenControlFile {
+  read(byteOffset: number, byteCount: number, signal?: AbortSignal): Promise<Buffer>;
+  /** `bytes` is valid only until the call first waits. */
+  write(bytes: Buffer, signal?: AbortSignal): Promise<void>;
+  close(): void;
+}
+
+/** Bounds the memory that snapshots take while their files are open. */
+export class HeldBytes {
+  private total = 0;
+
+  constructor(private readonly limitBytes: number = MAX_HELD_BYTES) {}
+
+  hold(byteCount: number): void {
+    if (this.total + byteCount > this.limitBytes) {
+      throw new SwapfsError('ENOMEM', `open reports may hold ${formatBytes(this.limitBytes)}; close some`);
+    }
+    this.total += byteCount;
+  }
+
+  letGo(byteCount: number): void {
+    this.total -= byteCount;
+  }
+}

@@ -1,0 +1,135 @@
+/** The text reports of the control directory. */
+import { highestBit } from '../swap/bits.js';
+import { NONE } from '../swap/record-table.js';
+import type { SwapFile } from '../swap/swap-file.js';
+import { NO_SLOT, PAGE_SIZE, SWAP_BLOCK_PAGES } from '../swap/units.js';
+import { extentsOf, pathOfCache, ramReservations } from './cache-views.js';
+import { escapePath, printableJson } from './escape.js';
+import type { ReportWriter } from './report-writer.js';
+import { statusOf } from './status.js';
+import type { Volume } from './volume.js';
+
+const KIB_PER_PAGE = PAGE_SIZE / 1024;
+/** Levels of the radix bitmap with more nodes than this are not shown. */
+const MAX_NODES_SHOWN = 256;
+
+export type Report = (volume: Volume, report: ReportWriter) => void;
+
+function swaps({ vm }: Volume, report: ReportWriter): void {
+  const pathWidth = Math.max(0, ...vm.space.files.map((file) => escapePath(file.path).length));
+  report.header({ Filename: pathWidth, Type: 9, Size: 10, Used: 10, Priority: 0, First: 10, Last: 0 });
+  for (const file of vm.space.files) {
+    const [size, used] = [file.slotCount * KIB_PER_PAGE, file.usedSlots * KIB_PER_PAGE];
+    report.row(escapePath(file.path), file.storage.type, size, used, file.priority, file.firstSlot, file.lastSlot);
+  }
+}
+
+function caches({ vm, fs }: Volume, report: ReportWriter): void {
+  report.header({ Cache: 7, Size: 12, Resident: 0, Dirty: 7, Swapped: 9, ReservedSwap: 0, ReservedRam: 0, Path: 0 });
+  const shares = ramReservations(vm);
+  for (const cache of vm.liveCaches()) {
+    const inRam = shares.get(cache) ?? 0;
+    const { id, size, residentPages, dirtyPages, swappedPages, reservedPages } = cache;
+    report.row(id, size, residentPages, dirtyPages, swappedPages, reservedPages - inRam, inRam, pathOfCache(fs, cache));
+  }
+}
+
+function extents({ vm, fs }: Volume, report: ReportWriter): void {
+  report.header({ Cache: 7, Page: 9, Count: 7, Slot: 9, Path: 0 });
+  for (const cache of vm.liveCaches()) {
+    if (cache.swappedPages === 0) continue;
+    const path = pathOfCache(fs, cache);
+    for (const { page, count, slot } of extentsOf(vm, cache)) report.row(cache.id, page, count, slot, path);
+  }
+}
+
+function hash({ vm }: Volume, report: ReportWriter): void {
+  const { index, blocks, blockCount, bucketCount } = vm.hash;
+  report.line(`buckets ${bucketCount}`);
+  report.line(`blocks ${blockCount}`);
+  report.line(`load ${(blockCount / bucketCount).toFixed(3)}`);
+
+  const bucketsByLength: number[] = [];
+  for (let bucket = 0; bucket < bucketCount; bucket++) {
+    let length = 0;
+    for (let block = index.chains.firstIn(bucket); block !== NONE; block = index.chains.next(block)) length++;
+    bucketsByLength[length] = (bucketsByLength[length] ?? 0) + 1;
+  }
+  report.line();
+  report.header({ ChainLength: 0, Buckets: 0 });
+  for (const [length, count] of Object.entries(bucketsByLength)) report.row(length, count);
+
+  report.line();
+  report.header({ Bucket: 7, Cache: 7, Page: 9, Slots: 0 });
+  index.chains.forEach((block, bucket) => {
+    const slots = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => blocks.slotAt(block, entry));
+    const cells = slots.map((slot) => (slot === NO_SLOT ? '-' : slot));
+    report.row(bucket, index.cacheOf(block), index.pageOf(block), cells.join(' '));
+  });
+}
+
+function freeRuns({ bitmap }: SwapFile, report: ReportWriter): void {
+  const classes: { runs: number; slots: number }[] = [];
+  let longest = 0;
+  bitmap.forEachFreeRun((_, length) => {
+    const power = highestBit(length);
+    classes[power] ??= { runs: 0, slots: 0 };
+    classes[power].runs++;
+    classes[power].slots += length;
+    longest = Math.max(longest, length);
+  });
+  report.line(`longest_free_run ${longest}`);
+  report.line();
+  report.header({ RunLength: 22, Runs: 9, Slots: 0 });
+  for (const [power, { runs, slots }] of Object.entries(classes)) {
+    const shortest = 2 ** Number(power);
+    report.row(shortest === 1 ? 1 : `${shortest}-${2 * shortest - 1}`, runs, slots);
+  }
+}
+
+function upperLevels({ bitmap, firstSlot, lastSlot }: SwapFile, report: ReportWriter): void {
+  report.header({ Level: 0, First: 10, Last: 10, Free: 10, Hint: 0 });
+  for (let level = bitmap.levelCount - 1; level >= 0 && bitmap.nodeCount(level) <= MAX_NODES_SHOWN; level--) {
+    const span = bitmap.slotsPerNode(level);
+    for (let node = 0; node < bitmap.nodeCount(level); node++) {
+      const first = firstSlot + node * span;
+      const last = Math.min(first + span - 1, lastSlot);
+      report.row(level, first, last, bitmap.freeBelow(level, node), bitmap.hint(level, node));
+    }
+  }
+}
+
+function bitmap({ vm }: Volume, report: ReportWriter): void {
+  for (const file of vm.space.files) {
+    if (file !== vm.space.files[0]) report.line();
+    report.line(`file ${escapePath(file.path)}`);
+    report.line(`slots ${file.slotCount}`);
+    report.line(`free ${file.bitmap.freeCount}`);
+    freeRuns(file, report);
+    report.line();
+    upperLevels(file, report);
+  }
+}
+
+export function snakeCase(name: string): string {
+  return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+}
+
+function stats(volume: Volume, report: ReportWriter): void {
+  const { counters, caches: cacheCount, memory, swap, hash: table, capacity, files, peak } = statusOf(volume);
+  const groups = { '': { ...counters, caches: cacheCount }, memory, swap, hash: table, capacity, files, peak };
+  for (const [group, values] of Object.entries(groups)) {
+    for (const [name, value] of Object.entries(values))
+      report.line(`${group && `${group}_`}${snakeCase(name)} ${value}`);
+  }
+}
+
+export const REPORTS: Readonly<Record<string, Report>> = {
+  swaps,
+  caches,
+  extents,
+  hash,
+  bitmap,
+  stats,
+  'status.json': (volume, report) => report.line(printableJson(statusOf(volume))),
+};

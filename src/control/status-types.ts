@@ -1,0 +1,44 @@
+/** The content of `.swap/status.json`. Later releases add fields and keep these. */
+export interface Status {
+  version: 1;
+  /** The daemon's process id. */
+  pid: number;
+  driver: 'direct' | 'fuse-native';
+  pageSize: number;
+  /** One for each regular file. */
+  caches: number;
+  memory: { limitPages: number; residentPages: number; dirtyPages: number; reservedPages: number };
+  swap: { totalSlots: number; usedSlots: number; reservedSlots: number };
+  swapFiles: SwapFileStatus[];
+  hash: { buckets: number; blocks: number };
+  /** `pageIns` and `pageOuts` count pages; `swapReads` and `swapWrites` count I/O calls. */
+  counters: {
+    pageIns: number;
+    pageOuts: number;
+    swapReads: number;
+    swapWrites: number;
+    slotsReclaimed: number;
+    integrityErrors: number;
+    ioErrors: number;
+  };
+  mountPoint: string;
+  /** The file that takes the daemon's errors, or null if they go to its standard error. */
+  log: string | null;
+  options: { pageOut: 'close' | 'pressure'; overcommit: boolean; encrypt: boolean };
+  /** What `df` shows. */
+  capacity: { totalPages: number; freePages: number };
+  /** What `df -i` shows, and the bytes of names, symlinks and extended attributes. */
+  files: { used: number; limit: number; metadataBytes: number; metadataLimitBytes: number };
+  peak: { reservedPages: number; residentPages: number; usedSlots: number };
+}
+
+export interface SwapFileStatus {
+  path: string;
+  firstSlot: number;
+  lastSlot: number;
+  usedSlots: number;
+  priority: number;
+  state: 'active' | 'full' | 'draining' | 'failed';
+  /** Why the file failed, if it has. */
+  failure?: string;
+}

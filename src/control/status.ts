@@ -1,0 +1,54 @@
+import type { SwapFile } from '../swap/swap-file.js';
+import { PAGE_SIZE } from '../swap/units.js';
+import type { Status, SwapFileStatus } from './status-types.js';
+import type { Volume } from './volume.js';
+
+export function swapFileStatus({
+  path,
+  firstSlot,
+  lastSlot,
+  usedSlots,
+  priority,
+  state,
+  failure,
+}: SwapFile): SwapFileStatus {
+  return { path, firstSlot, lastSlot, usedSlots, priority, state, failure };
+}
+
+export function statusOf({ vm, fs, settings }: Volume): Status {
+  const { pool, space, reservations, io } = vm;
+  const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors } = io.counters;
+  const { slotsReclaimed } = vm.daemon;
+  return {
+    version: 1,
+    pid: process.pid,
+    driver: settings.driver,
+    pageSize: PAGE_SIZE,
+    caches: vm.cacheCount,
+    memory: {
+      limitPages: pool.limitPages,
+      residentPages: pool.residentPages,
+      dirtyPages: pool.queues.dirtyCount,
+      reservedPages: reservations.inRam,
+    },
+    swap: {
+      totalSlots: space.files.reduce((sum, file) => sum + file.slotCount, 0),
+      usedSlots: space.usedSlots,
+      reservedSlots: reservations.inSwap,
+    },
+    swapFiles: space.files.map(swapFileStatus),
+    hash: { buckets: vm.hash.bucketCount, blocks: vm.hash.blockCount },
+    counters: { pageIns, pageOuts, swapReads, swapWrites, slotsReclaimed, integrityErrors, ioErrors },
+    mountPoint: settings.mountPoint,
+    log: settings.logPath ?? null,
+    options: { pageOut: settings.pageOut, overcommit: settings.overcommit, encrypt: settings.encrypt },
+    capacity: { totalPages: reservations.capacityPages, freePages: vm.freePages },
+    files: {
+      used: fs.inodes.count,
+      limit: fs.inodes.maxFiles,
+      metadataBytes: fs.budget.usedBytes,
+      metadataLimitBytes: fs.budget.limitBytes,
+    },
+    peak: { reservedPages: reservations.peakPages, residentPages: pool.peakPages, usedSlots: io.peakUsedSlots },
+  };
+}

@@ -1,0 +1,14 @@
+/** What a driver needs to know to mount. */
+export interface KernelOptions {
+  /** For fusermount's `-o`, already escaped. */
+  readonly mountFlags: readonly string[];
+  readonly writebackCache: boolean;
+}
+
+/** A driver's link to the kernel. */
+export interface Connection {
+  /** Resolves when the filesystem has been unmounted and its last file closed. */
+  readonly gone: Promise<void>;
+  /** Stops serving. Files that are still open fail from then on. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,86 @@
+import { availableParallelism, constants } from 'node:os';
+import type { Addon } from '../../swap/addon.js';
+import { PAGE_SIZE } from '../../swap/units.js';
+import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.js';
+import { alignedBuffer } from './reply.js';
+import { Request } from './request.js';
+import type { Session } from './session.js';
+
+/** Under full load, timers, signals and background work get a turn this often. */
+const SLICE_MS = 1;
+/**
+ * How long to poll for the next request before sleeping. Being woken costs more than serving a small request, and
+ * a busy client asks again within microseconds. With one processor, polling would only keep that client waiting.
+ */
+const SPIN_MICROS = availableParallelism() > 1 ? 200 : 0;
+/** After this many polls in a row that found nothing, polling stops until requests come close together again. */
+const MAX_MISSES = 4;
+
+/** Reads requests from the device and serves them, on the event loop's own thread. */
+export class DeviceLoop {
+  private readonly request = new Request(
+    alignedBuffer(IN_HEADER_BYTES + WRITE_IN_BYTES, MAX_TRANSFER_BYTES + PAGE_SIZE),
+  );
+  private watcher: object | undefined;
+  private misses = 0;
+  private drainedAt = 0;
+
+  /** `onGone` is called when the kernel has ended the connection. */
+  constructor(
+    private readonly addon: Addon,
+    private readonly descriptor: number,
+    private readonly session: Session,
+    private readonly onGone: () => void,
+  ) {
+    this.watcher = addon.watch(descriptor, this.serveSlice);
+  }
+
+  stop(): void {
+    if (this.watcher) this.addon.unwatch(this.watcher);
+    this.watcher = undefined;
+  }
+
+  private readonly serveSlice = (): void => {
+    const { request, session } = this;
+    const start = performance.now();
+    if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
+    let spinMicros = 0;
+    for (;;) {
+      const length = this.addon.readSpinning(this.descriptor, request.buffer, session.hasPostponed ? 0 : spinMicros);
+      if (length < 0) {
+        this.end(-length);
+        return;
+      }
+      if (length === 0 && !session.hasPostponed) {
+        if (spinMicros > 0) this.misses++;
+        this.drainedAt = spinMicros > 0 ? 0 : performance.now();
+        break;
+      }
+      if (spinMicros > 0) this.misses = 0;
+      const waitingBefore = session.waitingCount;
+      if (length === 0) session.servePostponed();
+      else if (request.decode(length)) session.serve(request);
+      this.useGap();
+      // A client whose answer waits for the event loop will not ask again before that has run.
+      spinMicros = this.misses < MAX_MISSES && session.waitingCount <= waitingBefore ? SPIN_MICROS : 0;
+      if (!session.hasPostponed && performance.now() - start >= SLICE_MS) break;
+    }
+    session.volume.scheduler.wake();
+  };
+
+  /** The client needs a few microseconds to wake and ask again, which is time enough to free some frames. */
+  private useGap(): void {
+    const { vm, log } = this.session.volume;
+    try {
+      if (vm.daemon.needsFrames) vm.daemon.freeFrames();
+    } catch (error) {
+      log.bug('the page daemon', error);
+    }
+  }
+
+  private end(errno: number): void {
+    if (errno !== constants.errno.ENODEV) this.session.volume.log.write(`reading /dev/fuse failed with errno ${errno}`);
+    this.stop();
+    this.onGone();
+  }
+}

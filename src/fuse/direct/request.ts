@@ -1,0 +1,94 @@
+import type { Name } from '../../fs/directory-entries.js';
+import { SwapfsError } from '../../swap/errors.js';
+import { IN_HEADER_BYTES } from './protocol.js';
+
+const TWO_TO_32 = 2 ** 32;
+
+/** Both the device and Node use the machine's own byte order. */
+export const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
+const LOW = LITTLE_ENDIAN ? 0 : 4;
+const HIGH = 4 - LOW;
+
+/** One request from the kernel. Offsets count from the end of the header, and a read past the end is `EINVAL`. */
+export class Request {
+  opcode = 0;
+  /** The request's 64-bit id, as the two words that its answer must repeat. */
+  idFirstWord = 0;
+  idSecondWord = 0;
+  ino = 0;
+  uid = 0;
+  gid = 0;
+  /** Set on a request that is being tried again, which must then be answered come what may. */
+  isRetry = false;
+  answered = false;
+  private length = 0;
+  private readonly view: DataView;
+
+  constructor(readonly buffer: Buffer) {
+    this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+  }
+
+  /** Takes the first `length` bytes of the buffer as a request. False if they do not hold a header. */
+  decode(length: number): boolean {
+    if (length < IN_HEADER_BYTES) return false;
+    const { view } = this;
+    this.length = length;
+    this.opcode = view.getUint32(4, LITTLE_ENDIAN);
+    this.idFirstWord = view.getInt32(8, LITTLE_ENDIAN);
+    this.idSecondWord = view.getInt32(12, LITTLE_ENDIAN);
+    this.ino = this.u64(16 - IN_HEADER_BYTES);
+    this.uid = view.getUint32(24, LITTLE_ENDIAN);
+    this.gid = view.getUint32(28, LITTLE_ENDIAN);
+    this.answered = false;
+    return true;
+  }
+
+  /** A request that stays valid after the next one has been read. */
+  copy(): Request {
+    const copy = new Request(Buffer.from(this.buffer.subarray(0, this.length)));
+    copy.decode(this.length);
+    return copy;
+  }
+
+  /** The id that stands at `offset`, or the request's own, as a map key. */
+  key(offset: number = 8 - IN_HEADER_BYTES): bigint {
+    return this.view.getBigUint64(this.at(offset, 8), LITTLE_ENDIAN);
+  }
+
+  u32(offset: number): number {
+    return this.view.getUint32(this.at(offset, 4), LITTLE_ENDIAN);
+  }
+
+  /** Exact up to 2^53, and past that larger than any limit of ours. */
+  u64(offset: number): number {
+    const at = this.at(offset, 8);
+    const low = this.view.getUint32(at + LOW, LITTLE_ENDIAN);
+    const high = this.view.getUint32(at + HIGH, LITTLE_ENDIAN);
+    return high === 0 ? low : high * TWO_TO_32 + low;
+  }
+
+  /** Clamped to the safe integers. */
+  i64(offset: number): number {
+    const value = Number(this.view.getBigInt64(this.at(offset, 8), LITTLE_ENDIAN));
+    return Math.max(Number.MIN_SAFE_INTEGER, Math.min(value, Number.MAX_SAFE_INTEGER));
+  }
+
+  bytes(offset: number, byteCount: number): Buffer {
+    const at = this.at(offset, byteCount);
+    return this.buffer.subarray(at, at + byteCount);
+  }
+
+  /** The bytes up to the next NUL. */
+  name(offset: number): Name {
+    const start = this.at(offset, 1);
+    let end = start;
+    while (end < this.length && this.buffer[end] !== 0) end++;
+    if (end === this.length) throw new SwapfsError('EINVAL');
+    return this.buffer.toString('latin1', start, end);
+  }
+
+  private at(offset: number, byteCount: number): number {
+    if (IN_HEADER_BYTES + offset + byteCount > this.length) throw new SwapfsError('EINVAL');
+    return IN_HEADER_BYTES + offset;
+  }
+}

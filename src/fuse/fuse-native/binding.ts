@@ -1,0 +1,99 @@
+/**
+ * fuse-native 2.2.6, used below its JS wrapper. The version is pinned because this file depends on its insides.
+ *
+ * The wrapper cannot pass `big_writes` or `use_ino`, drops the handle of `fgetattr`, turns a link count of 0 into 1,
+ * detaches a request's buffer after 15 s, and unmounts with a shell command built from the path. Going below it
+ * avoids all of that. The faults that are in the C part are worked around here.
+ */
+import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
+import { reasonOf, SwapfsError } from '../../swap/errors.js';
+
+/** The binding's C structure for one request. Passing it to `answer` ends the request. */
+export type NativeRequest = Buffer;
+
+type NativeHandler = (request: NativeRequest, opcode: number, ...args: never[]) => void;
+type Signal = (request: NativeRequest, result: number, ...values: unknown[]) => void;
+
+const HANDLER_SLOTS = 35;
+const MAX_PATH_BYTES = 1023;
+
+// Offsets into `fuse_thread_locals_t`, on 64-bit machines.
+const FILE_INFO_POINTER = 48;
+const ACCESS_TIME = 104;
+const MODIFICATION_TIME = 112;
+/** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. Bit 0 is `direct_io`. */
+const FLAGS_BEFORE_HANDLE = 4n;
+
+export class Binding {
+  private readonly native: Record<string, unknown>;
+  private readonly handlers = new Array<NativeHandler>(HANDLER_SLOTS).fill(() => undefined);
+  private readonly implemented = new Uint32Array(HANDLER_SLOTS);
+  /** The C side keeps raw pointers into these. */
+  private readonly pinned: Buffer[] = [];
+  private refusing = false;
+
+  constructor() {
+    try {
+      if (!process.arch.endsWith('64')) throw new Error('it needs a 64-bit machine');
+      const entry = createRequire(import.meta.url).resolve('fuse-native');
+      this.native = createRequire(entry)('node-gyp-build')(dirname(entry));
+    } catch (error) {
+      throw new SwapfsError('ENOSYS', `fuse-native does not load: ${reasonOf(error).split('\n')[0]}`);
+    }
+  }
+
+  /** The function that answers one kind of request, with a count or a negative errno. */
+  signal(operation: string): Signal {
+    return this.native[`fuse_native_signal_${operation}`] as Signal;
+  }
+
+  on(operation: string, handler: NativeHandler): void {
+    const opcode = this.native[`op_${operation}`] as number;
+    this.handlers[opcode] = (request, code, ...args) => this.refusing || handler(request, code, ...args);
+    this.implemented[opcode] = 1;
+  }
+
+  /** libfuse's threads cannot be stopped. From now on their requests wait, and fail when the process exits. */
+  refuseRequests(): void {
+    this.refusing = true;
+  }
+
+  mount(mountPoint: string, options: readonly string[]): void {
+    if (Buffer.byteLength(mountPoint) > MAX_PATH_BYTES) {
+      throw new SwapfsError(
+        'ENAMETOOLONG',
+        `the fuse-native driver takes mount points of up to ${MAX_PATH_BYTES} bytes`,
+      );
+    }
+    const allocate = (byteCount: number): Buffer => {
+      const memory = Buffer.alloc(byteCount);
+      this.pinned.push(memory);
+      return memory;
+    };
+    const thread = allocate(this.native.sizeof_fuse_thread_t as number);
+    const mount = this.native.fuse_native_mount as (...args: unknown[]) => void;
+    try {
+      mount(mountPoint, `-o${options.join(',')}`, thread, this, allocate, this.handlers, this.implemented);
+    } catch {
+      throw new SwapfsError('EIO', `libfuse could not mount ${mountPoint}; run "swapfs doctor"`);
+    }
+  }
+
+  /** The binding passes the access time twice, so both are taken from the request. In milliseconds. */
+  times(request: NativeRequest): [atime: number, mtime: number] {
+    return [Number(request.readBigInt64LE(ACCESS_TIME)), Number(request.readBigInt64LE(MODIFICATION_TIME))];
+  }
+
+  /**
+   * Makes the file that an `open` request is opening bypass the kernel's cache. The binding offers that only for the
+   * whole mount, which breaks shared `mmap`; and through the cache, two readers of a report would see each other's
+   * snapshot. Its one write into `fuse_file_info` is the handle. So it is given a decoy request whose pointer is moved
+   * back to put that write on the flag bits. The real answer, which must follow, then sets the handle.
+   */
+  bypassKernelCache(request: NativeRequest): void {
+    const decoy = Buffer.alloc(request.length);
+    decoy.writeBigUInt64LE(request.readBigUInt64LE(FILE_INFO_POINTER) - FLAGS_BEFORE_HANDLE, FILE_INFO_POINTER);
+    this.signal('open')(decoy, 0, 1);
+  }
+}

@@ -1,0 +1,52 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import type { ControlDirectory } from '../../control/control-directory.js';
+import type { Volume } from '../../control/volume.js';
+import type { Connection, KernelOptions } from '../connection.js';
+import { Binding } from './binding.js';
+import { registerOperations } from './operations.js';
+
+const WATCH_MS = 100;
+
+export const LIBFUSE_OPTIONS: readonly string[] = [
+  // Without it, writes arrive 4 KiB at a time.
+  'big_writes',
+  'use_ino',
+  // libfuse gives each name of a file its own kernel inode, so cached attributes would go stale across hard links.
+  'attr_timeout=0',
+  'entry_timeout=86400',
+  'nonempty',
+];
+
+function isFuseDevice(descriptor: string): boolean {
+  try {
+    return readlinkSync(`/proc/self/fd/${descriptor}`) === '/dev/fuse';
+  } catch {
+    return false;
+  }
+}
+
+/** Mounts through libfuse 2.9, which fuse-native ships prebuilt. */
+export async function connectFuseNative(
+  volume: Volume,
+  control: ControlDirectory,
+  options: KernelOptions,
+): Promise<Connection> {
+  const binding = new Binding();
+  registerOperations(binding, volume, control);
+  binding.mount(volume.settings.mountPoint, [...options.mountFlags, ...LIBFUSE_OPTIONS]);
+
+  // The binding does not report an unmount. libfuse does close the device then, and after a lazy unmount only once
+  // the last file is closed, which the mount table would not show.
+  const devices = readdirSync('/proc/self/fd').filter(isFuseDevice);
+  let timer: NodeJS.Timeout;
+  const gone = new Promise<void>((resolve) => {
+    timer = setInterval(() => (devices.length > 0 && devices.every(isFuseDevice)) || resolve(), WATCH_MS);
+  });
+  return {
+    gone,
+    async close() {
+      clearInterval(timer);
+      binding.refuseRequests();
+    },
+  };
+}

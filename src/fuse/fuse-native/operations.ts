@@ -1,0 +1,238 @@
+import { constants } from 'node:os';
+import type { ControlDirectory } from '../../control/control-directory.js';
+import { textOf } from '../../control/escape.js';
+import type { Volume } from '../../control/volume.js';
+import type { Stat } from '../../fs/filesystem.js';
+import type { InodeNumber } from '../../fs/inode-table.js';
+import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
+import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
+import { SwapfsError } from '../../swap/errors.js';
+import { NONE } from '../../swap/record-table.js';
+import { COLD_READ } from '../../swap/swap-io.js';
+import { PAGE_SIZE } from '../../swap/units.js';
+import type { Binding, NativeRequest } from './binding.js';
+import { Paths, rawBytes } from './paths.js';
+
+/** A data file's handle is its inode number. A control file's is its own handle above this. */
+const CONTROL_HANDLES = 2 ** 30;
+const UNCHANGED_ID = 0xffff_ffff;
+const PREFERRED_IO_BYTES = 128 << 10;
+/** A listing is handed over whole. Longer ones go without types and inode numbers, which take more room than names. */
+const MAX_TYPED_ENTRIES = 100_000;
+const NO_VALUES = new Uint32Array(18);
+
+/** A count or a negative errno, and what else the binding wants for that kind of request. */
+type Answer = readonly [result: number, ...values: unknown[]];
+const DONE: Answer = [0];
+
+function joined(low: number, high: number): number {
+  return high * 2 ** 32 + low;
+}
+
+function encodeStat(stat: Stat): Uint32Array {
+  const words = new Uint32Array(NO_VALUES.length);
+  const putWide = (index: number, value: number): void => {
+    words[index] = value;
+    words[index + 1] = value / 2 ** 32;
+  };
+  words.set([stat.mode, stat.uid, stat.gid, 0, 0, 0, stat.linkCount, stat.ino, stat.device, PREFERRED_IO_BYTES]);
+  putWide(3, stat.size);
+  putWide(10, stat.blocks);
+  // The binding's times have no sign.
+  putWide(12, Math.max(0, millisecondsOf(stat.atime)));
+  putWide(14, Math.max(0, millisecondsOf(stat.mtime)));
+  putWide(16, Math.max(0, millisecondsOf(stat.ctime)));
+  return words;
+}
+
+/** Translates libfuse's calls, which come with paths, into those of the filesystem. */
+export function registerOperations(binding: Binding, volume: Volume, control: ControlDirectory): void {
+  const { fs, vm, scheduler, log } = volume;
+  const { files, tree } = fs;
+  const paths = new Paths(fs);
+  // The binding does not say who calls, but without allow_other that can only be the mount's owner.
+  const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+
+  /** `valuesOnError` gives what the binding reads even from a failed request. */
+  function on<Args extends unknown[]>(
+    operation: string,
+    perform: (request: NativeRequest, ...args: Args) => Answer | Promise<Answer>,
+    valuesOnError: (...args: NoInfer<Args>) => unknown[] = () => [],
+  ): void {
+    const signal = binding.signal(operation);
+    binding.on(operation, (request, _opcode, ...rest) => {
+      const args = rest as unknown[] as Args;
+      const answer = (values: Answer): void => {
+        signal(request, ...values);
+        scheduler.wake();
+      };
+      const fail = (error: unknown): void => {
+        if (!(error instanceof SwapfsError)) log.bug(operation, error);
+        answer([-(error instanceof SwapfsError ? error.errno : constants.errno.EIO), ...valuesOnError(...args)]);
+      };
+      let outcome: Answer | Promise<Answer>;
+      try {
+        outcome = perform(request, ...args);
+      } catch (error) {
+        fail(error);
+        return;
+      }
+      if (outcome instanceof Promise) outcome.then(answer, fail);
+      else answer(outcome);
+    });
+  }
+
+  /** For requests that answer with nothing but success. */
+  function onChange<Args extends unknown[]>(operation: string, perform: (...args: Args) => unknown): void {
+    on(operation, (_request, ...args: Args) => {
+      const outcome = perform(...args);
+      return outcome instanceof Promise ? outcome.then(() => DONE) : DONE;
+    });
+  }
+
+  function make(path: string, mode: number, device?: number, symlinkTarget?: string): InodeNumber {
+    return tree.create(...paths.place(path), { ...owner, mode, device, symlinkTarget });
+  }
+
+  function inodeOf(path: string, handle: number): InodeNumber {
+    return handle > 0 && handle < CONTROL_HANDLES ? handle : paths.resolve(path);
+  }
+
+  function truncate(ino: InodeNumber, size: number): Promise<void> | undefined {
+    if (!files.isLarge(ino)) return void fs.change(ino, { size });
+    return scheduler.run(files.cacheOf(ino).shrinkInSteps(size)).then(() => fs.change(ino, { size }));
+  }
+
+  /** Runs a read or write, first letting other requests by if it needs cold slots. */
+  function transfer(ino: InodeNumber, bytes: Buffer, byteOffset: number, move: () => number): Answer | Promise<Answer> {
+    const count = vm.io.withoutWaiting(move);
+    if (count !== COLD_READ) return [count, 0, bytes.buffer];
+    return vm.io.warm(files.cacheOf(ino).swappedRuns(byteOffset, bytes.length)).then(() => [move(), 0, bytes.buffer]);
+  }
+
+  type Transfer = [path: string, handle: number, bytes: Buffer, length: number, low: number, high: number];
+  // The binding detaches the buffer that it is given back, and aborts the process if it is given none.
+  const giveBack = (...[, , bytes]: Transfer): unknown[] => [0, bytes.buffer];
+  const noValues = (): unknown[] => [NO_VALUES];
+
+  on(
+    'getattr',
+    (_, path: string) => {
+      const ino = paths.find(path);
+      return ino === NONE ? [-constants.errno.ENOENT, NO_VALUES] : [0, encodeStat(fs.stat(ino))];
+    },
+    noValues,
+  );
+  on('fgetattr', (_, path: string, handle: number) => [0, encodeStat(fs.stat(inodeOf(path, handle)))], noValues);
+  on(
+    'statfs',
+    () => {
+      const { totalPages, freePages, totalFiles, freeFiles, maxNameBytes } = fs.usage();
+      const pages = [totalPages, freePages, freePages];
+      return [0, Uint32Array.of(PAGE_SIZE, PAGE_SIZE, ...pages, totalFiles, freeFiles, freeFiles, 0, 0, maxNameBytes)];
+    },
+    noValues,
+  );
+  on(
+    'readdir',
+    (_, path: string) => {
+      const directory = paths.resolve(path);
+      const isTyped = tree.entries.countIn(directory) <= MAX_TYPED_ENTRIES;
+      const names: string[] = [];
+      const stats: Uint32Array[] = [];
+      tree.list(directory, 0, (name, ino) => {
+        names.push(textOf(name));
+        if (isTyped) stats.push(encodeStat(fs.stat(ino)));
+        return true;
+      });
+      return [0, names, stats];
+    },
+    () => [[], []],
+  );
+  on(
+    'readlink',
+    (_, path: string) => [0, textOf(fs.readSymlink(paths.resolve(path)))],
+    () => [''],
+  );
+  on(
+    'create',
+    (_, path: string, mode: number) => {
+      const ino = make(path, S_IFREG | (mode & PERMISSION_BITS));
+      files.open(ino);
+      return [0, ino];
+    },
+    () => [0],
+  );
+  on(
+    'open',
+    (request, path: string, flags: number) => {
+      const ino = paths.resolve(path);
+      if (!control.owns(ino)) {
+        files.open(ino);
+        return [0, ino];
+      }
+      return control.open(ino, flags).then((handle) => {
+        binding.bypassKernelCache(request);
+        return [0, CONTROL_HANDLES + handle];
+      });
+    },
+    () => [0],
+  );
+  on<Transfer>(
+    'read',
+    (_, ...[, handle, bytes, , low, high]: Transfer) => {
+      const byteOffset = joined(low, high);
+      if (handle < CONTROL_HANDLES)
+        return transfer(handle, bytes, byteOffset, () => files.read(handle, bytes, byteOffset));
+      const reading = control.file(handle - CONTROL_HANDLES).read(byteOffset, bytes.length);
+      return reading.then((content) => [content.copy(bytes), 0, bytes.buffer]);
+    },
+    giveBack,
+  );
+  on<Transfer>(
+    'write',
+    (_, ...[, handle, bytes, length, low, high]: Transfer) => {
+      const byteOffset = joined(low, high);
+      if (handle < CONTROL_HANDLES)
+        return transfer(handle, bytes, byteOffset, () => files.write(handle, bytes, byteOffset));
+      const writing = control.file(handle - CONTROL_HANDLES).write(bytes);
+      return writing.then(() => [length, 0, bytes.buffer]);
+    },
+    giveBack,
+  );
+  on('utimens', (request, path: string) => {
+    const [atime, mtime] = binding.times(request).map(timestampOf);
+    fs.change(paths.resolve(path), { atime, mtime });
+    return DONE;
+  });
+
+  // `release` arrives after close(2) has returned, perhaps after the open of a report. `flush` comes in time.
+  onChange('flush', (_: string, handle: number) => handle < CONTROL_HANDLES && files.flush(handle));
+  onChange(
+    'fsync',
+    (_: string, _dataOnly: number, handle: number) => handle < CONTROL_HANDLES && scheduler.run(files.sync(handle)),
+  );
+  onChange('release', (_: string, handle: number) => {
+    if (handle >= CONTROL_HANDLES) return control.close(handle - CONTROL_HANDLES);
+    paths.noteClosing(handle);
+    return files.release(handle);
+  });
+  onChange('truncate', (path: string, low: number, high: number) => truncate(paths.resolve(path), joined(low, high)));
+  onChange('ftruncate', (path: string, handle: number, low: number, high: number) =>
+    truncate(inodeOf(path, handle), joined(low, high)),
+  );
+  onChange('chmod', (path: string, mode: number) => fs.change(paths.resolve(path), { mode }));
+  onChange('chown', (path: string, uid: number, gid: number) =>
+    fs.change(paths.resolve(path), {
+      uid: uid === UNCHANGED_ID ? undefined : uid,
+      gid: gid === UNCHANGED_ID ? undefined : gid,
+    }),
+  );
+  onChange('mknod', (path: string, mode: number, device: number) => make(path, mode, device));
+  onChange('mkdir', (path: string, mode: number) => make(path, S_IFDIR | (mode & PERMISSION_BITS)));
+  onChange('symlink', (target: string, path: string) => make(path, S_IFLNK | 0o777, 0, rawBytes(target)));
+  onChange('link', (from: string, to: string) => tree.link(paths.resolve(from), ...paths.place(to)));
+  onChange('unlink', (path: string) => paths.unlink(path));
+  onChange('rmdir', (path: string) => tree.removeDirectory(...paths.place(path)));
+  onChange('rename', (from: string, to: string) => paths.rename(from, to));
+}

@@ -1,0 +1,75 @@
+import { bytesOf } from '../../control/escape.js';
+import type { Name } from '../../fs/directory-entries.js';
+import type { FileSystem } from '../../fs/filesystem.js';
+import { Field, type InodeNumber } from '../../fs/inode-table.js';
+import { SwapfsError } from '../../swap/errors.js';
+
+const HIDDEN_NAME = /^\.fuse_hidden[0-9a-f]{16}$/;
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+/** The binding decodes as UTF-8 and turns other bytes into U+FFFD. Two such names could merge, so none is taken. */
+export function rawBytes(text: string): Name {
+  if (!NOT_ASCII.test(text)) return text;
+  if (text.includes('\ufffd')) throw new SwapfsError('EILSEQ');
+  return bytesOf(text);
+}
+
+function lastName(path: string): string {
+  return path.slice(path.lastIndexOf('/') + 1);
+}
+
+/**
+ * Turns libfuse's paths into inodes.
+ *
+ * libfuse does not unlink a file that it thinks is open: it renames it to `.fuse_hidden…` and unlinks that later.
+ * Here that rename is a real unlink, and the name lives on only in this class. So it shows in no listing and keeps
+ * no directory from being removed.
+ */
+export class Paths {
+  private readonly hiddenByName = new Map<string, InodeNumber>();
+  private readonly namesByInode = new Map<InodeNumber, string[]>();
+
+  constructor(private readonly fs: FileSystem) {}
+
+  /** `NONE` if the last name does not exist. */
+  find(path: string): InodeNumber {
+    if (path === '/') return this.fs.tree.resolve([]);
+    const hidden = this.hiddenByName.size > 0 ? this.hiddenByName.get(lastName(path)) : undefined;
+    return hidden ?? this.fs.tree.lookup(...this.place(path));
+  }
+
+  resolve(path: string): InodeNumber {
+    const ino = this.find(path);
+    if (!ino) throw new SwapfsError('ENOENT');
+    return ino;
+  }
+
+  place(path: string): [parent: InodeNumber, name: Name] {
+    const names = rawBytes(path).split('/');
+    const name = names.pop() as Name;
+    return [this.fs.tree.resolve(names), name];
+  }
+
+  rename(from: string, to: string): void {
+    const name = lastName(to);
+    const ino = this.resolve(from);
+    if (!HIDDEN_NAME.test(name) || this.fs.inodes.table.get(ino, Field.opens) === 0) {
+      this.fs.tree.rename(...this.place(from), ...this.place(to), 0);
+      return;
+    }
+    this.fs.tree.unlink(...this.place(from));
+    this.hiddenByName.set(name, ino);
+    this.namesByInode.set(ino, [...(this.namesByInode.get(ino) ?? []), name]);
+  }
+
+  unlink(path: string): void {
+    if (!this.hiddenByName.has(lastName(path))) this.fs.tree.unlink(...this.place(path));
+  }
+
+  /** Call before a handle is released. */
+  noteClosing(ino: InodeNumber): void {
+    if (this.fs.inodes.table.get(ino, Field.opens) > 1) return;
+    for (const name of this.namesByInode.get(ino) ?? []) this.hiddenByName.delete(name);
+    this.namesByInode.delete(ino);
+  }
+}

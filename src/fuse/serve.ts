@@ -1,0 +1,88 @@
+/** The life of one mount, in the process that serves it. */
+import { rmdir, stat, writeFile } from 'node:fs/promises';
+import { setFlagsFromString } from 'node:v8';
+import createDebug from 'debug';
+import { ControlDirectory } from '../control/control-directory.js';
+import { Log } from '../control/log.js';
+import { Volume } from '../control/volume.js';
+import { addon } from '../swap/addon.js';
+import { defaultSwapSpec } from '../swap/default-swap.js';
+import { reasonOf, withContext } from '../swap/errors.js';
+import { addSwapFiles } from '../swap/open-storage.js';
+import type { Connection } from './connection.js';
+import { connectDirect } from './direct/driver.js';
+import { connectFuseNative } from './fuse-native/driver.js';
+import { detach } from './fusermount.js';
+import type { MountPlan } from './mount-plan.js';
+import { type MountEntry, mountAt } from './mount-table.js';
+
+const debug = createDebug('swapfs:mount');
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const READ_AHEAD_KIB = 1024;
+
+export interface ServeOptions {
+  readonly plan: MountPlan;
+  readonly mountPoint: string;
+  readonly logPath?: string;
+  readonly notify: (message: string) => void;
+  /** Called once the mount answers. */
+  readonly onReady: () => void;
+  /** Ends the mount when it resolves, as a signal does. */
+  readonly stop?: Promise<unknown>;
+}
+
+function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
+  const control = new ControlDirectory(volume);
+  if (plan.volume.driver === 'direct' && addon) return connectDirect(addon, volume, control, plan);
+  return connectFuseNative(volume, control, plan);
+}
+
+/** The protocol can only lower the kernel's 128 KiB. Raising it takes root, and others do without. */
+async function widenReadAhead({ deviceName }: MountEntry): Promise<void> {
+  await writeFile(`/sys/class/bdi/${deviceName}/read_ahead_kb`, String(READ_AHEAD_KIB)).catch(() => undefined);
+}
+
+/**
+ * Mounts and serves until the filesystem is unmounted or a signal comes, then releases the swap files.
+ * The caller must then exit the process: libfuse's threads cannot be ended any other way.
+ */
+export async function serve({ plan, mountPoint, logPath, notify, onReady, stop }: ServeOptions): Promise<void> {
+  // Requests leave only short-lived garbage. Left to grow, the young generation would take 48 MiB for no gain.
+  setFlagsFromString('--semi-space-growth-factor=1');
+  const log = new Log();
+  process.on('uncaughtException', (error) => log.bug('the daemon', error));
+  const signalled = new Promise((resolve) => {
+    for (const signal of STOP_SIGNALS) process.on(signal, resolve);
+  });
+
+  const volume = new Volume({ ...plan.volume, mountPoint, logPath }, log);
+  let connection: Connection | undefined;
+  let entry: MountEntry | undefined;
+  try {
+    const specs = plan.swap === 'default' ? [defaultSwapSpec(mountPoint, plan.defaultSlots)] : plan.swap;
+    await addSwapFiles(volume.vm.space, specs, volume.openRules(notify));
+    connection = await connect(volume, plan);
+    entry = mountAt(mountPoint);
+    volume.device = entry?.device;
+    await stat(mountPoint).catch((error: unknown) => {
+      throw withContext(error, `the mount at ${mountPoint} does not answer`);
+    });
+    if (entry && plan.volume.driver === 'direct') await widenReadAhead(entry);
+    debug('mounted %s with %o', mountPoint, plan);
+    onReady();
+    const unmounted = connection.gone.then(() => {
+      entry = undefined;
+    });
+    await Promise.race([unmounted, signalled, ...(stop ? [stop] : [])]);
+  } finally {
+    // After a lazy unmount, what is mounted there now may be someone else's.
+    if (entry && mountAt(mountPoint)?.device === entry.device) {
+      await detach(mountPoint, true).catch((error: unknown) => log.write(`unmounting failed: ${reasonOf(error)}`));
+    }
+    await connection?.close();
+    await volume.close();
+    if (plan.removeMountPoint) await rmdir(mountPoint).catch(() => undefined);
+    debug('released %s', mountPoint);
+  }
+}

@@ -1,0 +1,74 @@
+import { readdir, readFile, readlink } from 'node:fs/promises';
+import { setTimeout as delay } from 'node:timers/promises';
+import { pathForMount } from '../swap/default-swap.js';
+import { codeOf } from '../swap/errors.js';
+import { openSwapStorage } from '../swap/open-storage.js';
+import { call } from './client.js';
+import { removeIfEmpty } from './daemon-protocol.js';
+import { detach } from './fusermount.js';
+import { isDead } from './mount-point.js';
+
+const POLL_MS = 5;
+/** A daemon notices the end of its mount well within this time. Releasing its swap files may take longer. */
+const NOTICE_MS = 5000;
+
+/** When a process started, which tells it from a later one with its id. Nothing once it has ended. */
+async function startTimeOf(pid: number): Promise<string | undefined> {
+  const line = await readFile(`/proc/${pid}/stat`, 'latin1').catch(() => '');
+  const [state, ...fields] = line.slice(line.lastIndexOf(')') + 2).split(' ');
+  return state === 'Z' ? undefined : fields[18];
+}
+
+/** Unmounts, lazily only if the mount is busy and `lazy` allows. Returns whether the mount has ended. */
+export async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean> {
+  try {
+    await detach(mountPoint, false);
+    return true;
+  } catch (error) {
+    if (!lazy || codeOf(error) !== 'EBUSY') throw error;
+    await detach(mountPoint, true);
+    return false;
+  }
+}
+
+/** Unmounts what a killed daemon left, and deletes its default swap file, the only one that can be found. */
+export async function clearDeadMount(mountPoint: string): Promise<void> {
+  await detach(mountPoint, true);
+  try {
+    removeIfEmpty(pathForMount(mountPoint, 'log'));
+    // Opening it applies the usual rules, so a file that is in use or is not ours stays.
+    const spec = { path: pathForMount(mountPoint, 'swap'), priority: 0 };
+    const storage = await openSwapStorage(spec, { admit: () => undefined, warn: () => undefined });
+    await storage.release();
+  } catch {
+    // There was none.
+  }
+}
+
+/** Whether a process still serves a FUSE mount. */
+async function holdsDevice(pid: number): Promise<boolean> {
+  const descriptors = await readdir(`/proc/${pid}/fd`).catch(() => []);
+  const targets = await Promise.all(descriptors.map((name) => readlink(`/proc/${pid}/fd/${name}`).catch(() => '')));
+  return targets.includes('/dev/fuse');
+}
+
+/**
+ * Unmounts, and waits until the daemon has gone. Returns false instead if the daemon must go on serving: for the
+ * open files of a lazy unmount, or for a bind mount or another namespace.
+ */
+export async function unmount(mountPoint: string, lazy: boolean): Promise<boolean> {
+  if (await isDead(mountPoint)) {
+    await clearDeadMount(mountPoint);
+    return true;
+  }
+  // Root may unmount what it may not look into, and then knows of no daemon to wait for. No process has id 0.
+  const pid = await call(mountPoint, 'pid', {}).catch(() => 0);
+  const startTime = await startTimeOf(pid);
+  if (!(await detachOrDefer(mountPoint, lazy))) return false;
+  const noticedBy = Date.now() + NOTICE_MS;
+  while (startTime !== undefined && (await startTimeOf(pid)) === startTime) {
+    if (Date.now() > noticedBy && (await holdsDevice(pid))) return false;
+    await delay(POLL_MS);
+  }
+  return true;
+}
