@@ -1,0 +1,36 @@
+import type { Command } from 'commander';
+import type { CheckResult } from '../../control/calls.js';
+import { escapePath } from '../../control/escape.js';
+import { call, findMount } from '../../fuse/client.js';
+import { SwapfsError } from '../../swap/errors.js';
+import { PAGE_SIZE } from '../../swap/units.js';
+import { plural, print, say, withProgress } from '../terminal.js';
+
+function describeDamage({ path, page, slot, swapFile }: CheckResult['damage'][number]): string {
+  const place = swapFile === null ? 'lost in a swapoff' : `slot ${slot} in ${escapePath(swapFile)}`;
+  return `damaged: ${path} page ${page} (offset ${page * PAGE_SIZE}), ${place}`;
+}
+
+export function defineCheck(program: Command): void {
+  program
+    .command('check')
+    .description('check the invariants of the live structures')
+    .argument('<DIR>', 'the mount point')
+    .option('--data', 'also read back every slot')
+    .action(async (directory: string, { data = false }: { data?: boolean }) => {
+      const mountPoint = await findMount(directory);
+      const result = await withProgress('check', (options) => call(mountPoint, 'check', { data }, options));
+      for (const { path, failure } of result.failedFiles) say(`swap file ${path} has failed: ${failure}`);
+      for (const damage of result.damage) print(describeDamage(damage));
+      if (result.damagedPages > 0) {
+        const listed =
+          result.damage.length < result.damagedPages ? ` (the first ${result.damage.length} are listed)` : '';
+        throw new SwapfsError(
+          'EIO',
+          `${plural(result.damagedPages, 'damaged page')}${listed}; overwrite or delete them`,
+        );
+      }
+      const read = data ? `, ${result.slotsRead} read back` : '';
+      print(`ok: ${plural(result.caches, 'cache')}, ${plural(result.usedSlots, 'used slot')}${read}`);
+    });
+}

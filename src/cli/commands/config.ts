@@ -1,0 +1,101 @@
+import type { Command } from 'commander';
+import { printable } from '../../control/escape.js';
+import { SwapfsError } from '../../swap/errors.js';
+import { absolutePath } from '../../swap/swap-spec.js';
+import { parsingUsage, UsageError } from '../mount-flags.js';
+import { findSetting, lookUpSetting, normalizeKey, SETTINGS } from '../settings.js';
+import { defaultSettingsPath, readSettingsLines, writeSettingsLines } from '../settings-file.js';
+import {
+  type Assignment,
+  formatLine,
+  keyOfLine,
+  parseLine,
+  parseSettings,
+  requireKnownVersion,
+} from '../settings-text.js';
+import { print, say } from '../terminal.js';
+
+function sets(line: string, keys: readonly string[]): boolean {
+  const key = keyOfLine(line);
+  return key !== undefined && keys.map(normalizeKey).includes(normalizeKey(key));
+}
+
+/** One spelling for each value, so that files that mean the same print the same. */
+function canonical({ key, value }: Assignment): Assignment[] {
+  const setting = lookUpSetting(key);
+  if (!setting) return [];
+  if (setting.key === 'swap') return [{ key: setting.key, value }];
+  const options: Record<string, unknown> = {};
+  setting.apply(options, value);
+  const [parsed] = Object.values(options);
+  const isSize = setting.placeholder === 'SIZE';
+  const text = isSize ? value.replace(/\s/g, '').toUpperCase().replace('I', 'i') : String(parsed);
+  return [{ key: setting.key, value: setting.key === 'no-swap' ? String(parsed === false) : text }];
+}
+
+function get(path: string, key: string | undefined): void {
+  const wanted = key === undefined ? undefined : parsingUsage('config get', () => findSetting(key));
+  const lines = readSettingsLines(path, true);
+  parseSettings(lines, path);
+  const saved = lines.flatMap((line) => parseLine(line) ?? []).flatMap(canonical);
+  if (!wanted) {
+    if (saved.length === 0) say(`nothing is saved in ${path}`);
+    for (const assignment of saved) print(printable(formatLine(assignment)));
+    return;
+  }
+  const values = saved.filter((assignment) => assignment.key === wanted.key);
+  if (values.length === 0) throw new SwapfsError('ENOENT', `${wanted.key} is not set in ${path}`);
+  for (const { value } of values) print(printable(value));
+}
+
+/** Puts `added` where the first line for one of `keys` was, and leaves every other line as it is. */
+async function replaceLines(path: string, keys: readonly string[], added: readonly string[]): Promise<void> {
+  const lines = readSettingsLines(path, true);
+  requireKnownVersion(lines, path);
+  const first = lines.findIndex((line) => sets(line, keys));
+  if (first < 0 && added.length === 0) return;
+  const kept = lines.filter((line) => !sets(line, keys));
+  await writeSettingsLines(path, kept.toSpliced(first < 0 ? kept.length : first, 0, ...added));
+}
+
+async function set(path: string, key: string, given: readonly string[]): Promise<void> {
+  const setting = parsingUsage('config set', () => findSetting(key));
+  if (given.length > 1 && setting.key !== 'swap') throw new UsageError(`${setting.key} takes one value`);
+  const options = {};
+  for (const value of given) parsingUsage(setting.key, () => setting.apply(options, value));
+  const values =
+    setting.key === 'swap' ? given.map((spec) => (spec.startsWith('~/') ? spec : absolutePath(spec))) : given;
+  const lines = values.map((value) => formatLine({ key: setting.key, value }));
+  // Each of these two takes the other's place.
+  await replaceLines(path, 'swap' in options ? ['swap', 'no-swap'] : [setting.key], lines);
+}
+
+async function unset(path: string, key: string): Promise<void> {
+  // A misspelt key can be removed from the file too.
+  const isInFile = normalizeKey(key) !== 'version' && readSettingsLines(path, true).some((line) => sets(line, [key]));
+  await replaceLines(path, [isInFile ? key : parsingUsage('config unset', () => findSetting(key)).key], []);
+}
+
+export function defineConfig(program: Command): void {
+  const config = program
+    .command('config')
+    .description('show or change the saved defaults, which apply from the next mount on')
+    .addHelpText('after', `\nKeys: ${SETTINGS.map(({ key }) => key).join(', ')}`);
+  const define = (name: string, description: string): Command =>
+    config
+      .command(name, { isDefault: name === 'get' })
+      .description(description)
+      .option('--config <FILE>', 'the settings file', defaultSettingsPath());
+  type Flags = { config: string };
+
+  define('get', 'print one setting, or all')
+    .argument('[KEY]')
+    .action((key: string | undefined, flags: Flags) => get(flags.config, key));
+  define('set', 'save a setting; swap takes several values')
+    .argument('<KEY>')
+    .argument('<VALUE...>')
+    .action((key: string, values: string[], flags: Flags) => set(flags.config, key, values));
+  define('unset', 'remove a setting')
+    .argument('<KEY>')
+    .action((key: string, flags: Flags) => unset(flags.config, key));
+}

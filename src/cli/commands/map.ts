@@ -1,0 +1,38 @@
+import { writeFile } from 'node:fs/promises';
+import type { Command } from 'commander';
+import { call, findMount } from '../../fuse/client.js';
+import { SwapfsError, withContext } from '../../swap/errors.js';
+import { CACHE_COLOURS, composePicture } from '../map-picture.js';
+import { drawAsSvg } from '../map-svg.js';
+import { drawAsText } from '../map-text.js';
+import { print } from '../terminal.js';
+
+const COLUMNS = 64;
+/** Room for the longest slot address in front of a row. */
+const MARGIN = 13;
+const TEXT_ROWS = 8;
+const SVG_ROWS = 16;
+
+export function defineMap(program: Command): void {
+  program
+    .command('map')
+    .description("draw each swap file's slots, coloured by cache")
+    .argument('<DIR>', 'the mount point')
+    .option('--svg <FILE>', 'write an SVG file instead; - is standard output')
+    .action(async (directory: string, { svg }: { svg?: string }) => {
+      const isNarrow = svg === undefined && process.stdout.columns < COLUMNS + MARGIN;
+      const columns = isNarrow ? COLUMNS / 2 : COLUMNS;
+      const most = { cells: columns * (svg === undefined ? TEXT_ROWS : SVG_ROWS), caches: CACHE_COLOURS.length };
+      const map = await call(await findMount(directory), 'map', most);
+      if (map.files.length === 0)
+        throw new SwapfsError('ENOENT', `${directory} has no swap file to draw; add one with swapon`);
+      const picture = composePicture(map, columns);
+      if (svg === undefined) print(drawAsText(picture));
+      else if (svg === '-') process.stdout.write(drawAsSvg(picture));
+      else {
+        await writeFile(svg, drawAsSvg(picture)).catch((error: unknown) => {
+          throw withContext(error, `cannot write ${svg}`);
+        });
+      }
+    });
+}

@@ -1,0 +1,26 @@
+import type { Command } from 'commander';
+import { launch, withMountPoint } from '../../fuse/launch.js';
+import { planMount } from '../../fuse/mount-plan.js';
+import { addMountFlags } from '../mount-flags.js';
+import { loadSettings } from '../settings-file.js';
+import { say } from '../terminal.js';
+
+export function defineMount(program: Command): void {
+  const command = program.command('mount').argument('<DIR>', 'the mount point, created if it is missing');
+  const flags = addMountFlags(command);
+  command
+    .description('mount in the background, and return once the mount answers')
+    .option('--foreground', 'serve from this process, until a signal or an unmount')
+    .action(async (directory: string, { config, foreground }: { config?: string; foreground?: boolean }) => {
+      const plan = planMount({ ...loadSettings(config), ...flags }, say);
+      if (!foreground) {
+        await launch(directory, plan, false, say);
+        return;
+      }
+      const { serve } = await import('../../fuse/serve.js');
+      await withMountPoint(directory, say, (mountPoint) =>
+        serve({ plan, mountPoint, notify: say, onReady: () => say(`serving ${mountPoint}`) }),
+      );
+      process.exit();
+    });
+}

@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { escapePath } from '../../control/escape.js';
+import { call, findMount } from '../../fuse/client.js';
+import { formatPages } from '../../swap/size.js';
+import { parseAbsoluteSwapSpec } from '../../swap/swap-spec.js';
+import { parsingUsage } from '../mount-flags.js';
+import { slotCountOf } from '../status-view.js';
+import { print, say } from '../terminal.js';
+
+export function defineSwapon(program: Command): void {
+  program
+    .command('swapon')
+    .description('add a swap file to a live mount')
+    .argument('<DIR>', 'the mount point')
+    .argument('<SPEC>', 'PATH[:SIZE][:pri=N]; the size is needed only for a new file')
+    .option('--force', 'allow a block device')
+    .action(async (directory: string, text: string, { force = false }: { force?: boolean }) => {
+      const spec = parsingUsage('swapon', () => parseAbsoluteSwapSpec(text));
+      const { file, warnings } = await call(await findMount(directory), 'swapon', { spec, force });
+      for (const warning of warnings) say(warning);
+      const slots = `slots ${file.firstSlot}-${file.lastSlot}`;
+      print(`added ${escapePath(file.path)}: ${formatPages(slotCountOf(file))}, ${slots}, priority ${file.priority}`);
+    });
+}
