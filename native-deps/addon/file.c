@@ -1,9 +1,12 @@
-/* System calls on swap files that Node lacks. */
+/* What Node lacks for I/O on swap files, and for its buffers. */
 #include "addon.h"
 
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/uio.h>
 #include <unistd.h>
+
+#define HUGE_PAGE_BYTES ((size_t)2 << 20)
 
 static napi_value read_cached(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
@@ -34,7 +37,18 @@ static napi_value seek_data(napi_env env, napi_callback_info info) {
   return outcome(env, lseek(descriptor, offset, SEEK_DATA));
 }
 
+static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  bytes_t bytes = bytes_argument(&call, 0);
+  size_t skipped = -(uintptr_t)bytes.data % HUGE_PAGE_BYTES;
+  if (call.bad) return refuse(&call, "preferHugePages: bad argument");
+  /* Only advice, so a refusal is no error. */
+  if (bytes.length > skipped) madvise(bytes.data + skipped, (bytes.length - skipped) & -HUGE_PAGE_BYTES, MADV_HUGEPAGE);
+  return number(env, skipped);
+}
+
 void export_file_calls(napi_env env, napi_value exports) {
+  export_function(env, exports, "preferHugePages", prefer_huge_pages);
   export_function(env, exports, "readCached", read_cached);
   export_function(env, exports, "tryLock", try_lock);
   export_function(env, exports, "seekData", seek_data);

@@ -45,8 +45,8 @@ export class Files {
     return this.vm.sync(this.cacheOf(ino));
   }
 
-  read(ino: InodeNumber, target: Buffer, byteOffset: number): number {
-    const count = this.cacheOf(ino).read(target, byteOffset);
+  read(ino: InodeNumber, target: Buffer, byteOffset: number, onFilled?: (byteCount: number) => void): number {
+    const count = this.cacheOf(ino).read(target, byteOffset, onFilled);
     this.inodes.noteAccessed(ino);
     return count;
   }

@@ -12,6 +12,8 @@ export interface Addon {
   readSpinning(descriptor: number, target: Uint8Array, spinMicros: number): number;
   /** `preadv2` with `RWF_NOWAIT`. */
   readCached(descriptor: number, target: Uint8Array, byteOffset: number): number;
+  /** Asks for 2 MiB pages under the bytes, and returns the offset of the first 2 MiB border. */
+  preferHugePages(bytes: Uint8Array): number;
   tryLock(descriptor: number): number;
   seekData(descriptor: number, byteOffset: number): number;
   /** CRC-32C of each page. Missing where the processor has no instruction for it. */

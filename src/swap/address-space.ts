@@ -49,6 +49,10 @@ export class AddressSpace {
     return total;
   }
 
+  get isAllInService(): boolean {
+    return this.files.every((file) => file.inService);
+  }
+
   /** The lowest address at which a file of that size fits with its gaps. Throws if a limit forbids it. */
   placeFor(slotCount: number): SlotAddress {
     if (this.files.length >= MAX_SWAP_FILES) {

@@ -6,7 +6,7 @@ const CACHE = FIRST_KEY_FIELD;
 const PAGE = FIRST_KEY_FIELD + 1;
 export const FIRST_VALUE_FIELD = FIRST_KEY_FIELD + 3;
 
-function hashKey(cacheId: CacheId, pageIndex: PageIndex): number {
+export function hashKey(cacheId: CacheId, pageIndex: PageIndex): number {
   return scramble((pageIndex | 0) ^ Math.imul(cacheId, 0x9e3779b1) ^ Math.imul(pageIndex / 2 ** 32, 0x85ebca6b));
 }
 

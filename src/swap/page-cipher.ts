@@ -11,6 +11,7 @@ import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import type { Addon } from './addon.js';
 import { SwapfsError } from './errors.js';
 import type { PageCodec } from './page-codec.js';
+import { transferBuffer } from './transfer-buffer.js';
 import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView } from './units.js';
 
 const ALGORITHM = 'aes-256-gcm';
@@ -78,7 +79,7 @@ export class PageCipher implements PageCodec {
   readonly sealWords = SEAL_WORDS;
   private nextNonce = 1;
   private readonly engine: Engine;
-  private readonly ciphertext = Buffer.alloc(MAX_RUN_SLOTS * PAGE_SIZE);
+  private readonly ciphertext = transferBuffer(MAX_RUN_SLOTS * PAGE_SIZE);
 
   constructor(addon?: Addon, key: Buffer = randomBytes(32)) {
     this.engine = addon ? addonEngine(addon, key) : new NodeEngine(key);

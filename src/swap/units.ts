@@ -30,5 +30,6 @@ export function pagesFor(byteCount: number): number {
 
 /** A view of `pageCount` pages of `buffer`, from `byteOffset` on. */
 export function pageView(buffer: Buffer, byteOffset: number, pageCount: number): Buffer {
-  return buffer.subarray(byteOffset, byteOffset + pageCount * PAGE_SIZE);
+  const byteCount = pageCount * PAGE_SIZE;
+  return byteCount === buffer.length ? buffer : buffer.subarray(byteOffset, byteOffset + byteCount);
 }

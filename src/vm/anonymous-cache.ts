@@ -39,17 +39,26 @@ export class AnonymousCache extends CachePages {
     super(id, vm.pageSetNodes);
   }
 
-  /** Fills `target` from `byteOffset` on, up to the size. Returns the number of bytes. */
-  read(target: Buffer, byteOffset: number): number {
+  /**
+   * Fills `target` from `byteOffset` on, up to the size, and returns the number of bytes.
+   * `onFilled` gets that number earlier, before the pool's housekeeping, and must leave `target` as it is.
+   */
+  read(target: Buffer, byteOffset: number, onFilled?: (byteCount: number) => void): number {
+    const { pager } = this.vm;
     const length = Math.max(0, Math.min(target.length, this.size - byteOffset));
-    for (let done = 0; done < length; ) {
-      const page = pageOf(byteOffset + done);
-      const inPageOffset = byteOffset + done - page * PAGE_SIZE;
-      const wholePages = inPageOffset === 0 ? pageOf(length - done) : 0;
-      const count = wholePages * PAGE_SIZE || Math.min(PAGE_SIZE - inPageOffset, length - done);
-      if (wholePages > 0) this.vm.pager.readPages(this, page, wholePages, target, done);
-      else this.vm.pager.readPart(this, page, inPageOffset, target.subarray(done, done + count));
-      done += count;
+    try {
+      for (let done = 0; done < length; ) {
+        const page = pageOf(byteOffset + done);
+        const inPageOffset = byteOffset + done - page * PAGE_SIZE;
+        const wholePages = inPageOffset === 0 ? pageOf(length - done) : 0;
+        const count = wholePages * PAGE_SIZE || Math.min(PAGE_SIZE - inPageOffset, length - done);
+        if (wholePages > 0) pager.readPages(this, page, wholePages, target, done);
+        else pager.readPart(this, page, inPageOffset, target.subarray(done, done + count));
+        done += count;
+      }
+      onFilled?.(length);
+    } finally {
+      pager.keepLoaded(this);
     }
     return length;
   }

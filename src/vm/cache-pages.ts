@@ -1,6 +1,6 @@
 import type { RecordTable } from '../swap/record-table.js';
 import type { CacheId, PageIndex } from '../swap/units.js';
-import { PageSet } from './page-set.js';
+import { NO_PAGE, PageSet } from './page-set.js';
 
 /**
  * Which pages of one cache exist, as the pager sees them. A held page is in exactly one state:
@@ -14,11 +14,11 @@ import { PageSet } from './page-set.js';
  */
 export class CachePages {
   readonly held: PageSet;
-  // A million caches are mostly small and clean, so these two sets exist only while they have members.
+  // A million caches are mostly small and clean, so these sets exist only while they have members.
+  resident: PageSet | undefined = undefined;
   dirty: PageSet | undefined = undefined;
   /** Pages that `fallocate` has paid for and that are not held yet. */
   promised: PageSet | undefined = undefined;
-  residentPages = 0;
   /** Pages that have a slot, resident or not. */
   swappedPages = 0;
 
@@ -27,6 +27,10 @@ export class CachePages {
     nodes: RecordTable,
   ) {
     this.held = new PageSet(nodes);
+  }
+
+  get residentPages(): number {
+    return this.resident?.size ?? 0;
   }
 
   get dirtyPages(): number {
@@ -49,6 +53,21 @@ export class CachePages {
 
   unpromise(first: PageIndex, end: PageIndex): void {
     this.promised = without(this.promised, first, end);
+  }
+
+  markResident(first: PageIndex, end: PageIndex): void {
+    this.resident ??= this.held.emptySibling();
+    this.resident.addRange(first, end);
+  }
+
+  unmarkResident(first: PageIndex, end: PageIndex): void {
+    this.resident = without(this.resident, first, end);
+  }
+
+  /** The first resident page in [from, limit), else `limit`. */
+  nextResident(from: PageIndex, limit: PageIndex): PageIndex {
+    const page = this.resident?.next(from) ?? NO_PAGE;
+    return page === NO_PAGE ? limit : Math.min(page, limit);
   }
 
   markDirty(first: PageIndex, end: PageIndex): void {

@@ -1,25 +1,29 @@
+import { addon } from '../swap/addon.js';
 import { PAGE_SIZE } from '../swap/units.js';
 
 const SEGMENT_BYTES = 64 << 20;
 
 /**
  * The bytes of the pool's frames, addressed from 0. The system backs them page by page as they are first written.
+ *
  * Segments are resizable array buffers because shrinking one unmaps its tail at once, with no wait for the collector.
+ * No `Buffer` may view them: Node 20 makes a new hidden class for each that does, which slows every `Buffer` call.
  */
 export class FrameMemory {
-  private readonly segments: Buffer[] = [];
+  private readonly segments: ArrayBuffer[] = [];
 
   write(byteOffset: number, source: Buffer, sourceOffset: number, byteCount: number): void {
     for (let done = 0; done < byteCount; ) {
-      const at = (byteOffset + done) % SEGMENT_BYTES;
-      done += source.copy(this.segmentAt(byteOffset + done), at, sourceOffset + done, sourceOffset + byteCount);
+      const part = this.view(byteOffset + done, byteCount - done);
+      const count = Math.min(byteCount - done, SEGMENT_BYTES - ((byteOffset + done) % SEGMENT_BYTES));
+      part.set(count === source.length ? source : source.subarray(sourceOffset + done, sourceOffset + done + count));
+      done += count;
     }
   }
 
   read(byteOffset: number, target: Buffer, targetOffset: number, byteCount: number): void {
-    for (let done = 0; done < byteCount; ) {
-      const at = (byteOffset + done) % SEGMENT_BYTES;
-      done += this.segmentAt(byteOffset + done).copy(target, targetOffset + done, at, at + byteCount - done);
+    for (let done = 0; done < byteCount; done += SEGMENT_BYTES - ((byteOffset + done) % SEGMENT_BYTES)) {
+      target.set(this.view(byteOffset + done, byteCount - done), targetOffset + done);
     }
   }
 
@@ -28,19 +32,21 @@ export class FrameMemory {
     for (let index = this.segments.length - 1; index >= 0; index--) {
       const keptBytes = Math.max(0, frameCount * PAGE_SIZE - index * SEGMENT_BYTES);
       if (keptBytes >= SEGMENT_BYTES) break;
-      const memory = this.segments[index].buffer as ArrayBuffer;
-      memory.resize(keptBytes);
+      this.segments[index].resize(keptBytes);
       if (keptBytes === 0) this.segments.pop();
-      else memory.resize(SEGMENT_BYTES);
+      else this.segments[index].resize(SEGMENT_BYTES);
     }
   }
 
-  private segmentAt(byteOffset: number): Buffer {
+  /** As much of the range as lies in its first segment. */
+  private view(byteOffset: number, byteCount: number): Uint8Array {
     const index = Math.floor(byteOffset / SEGMENT_BYTES);
     while (index >= this.segments.length) {
-      const memory = new ArrayBuffer(SEGMENT_BYTES, { maxByteLength: SEGMENT_BYTES });
-      this.segments.push(Buffer.from(memory, 0, SEGMENT_BYTES));
+      const segment = new ArrayBuffer(SEGMENT_BYTES, { maxByteLength: SEGMENT_BYTES });
+      addon?.preferHugePages(new Uint8Array(segment));
+      this.segments.push(segment);
     }
-    return this.segments[index];
+    const start = byteOffset - index * SEGMENT_BYTES;
+    return new Uint8Array(this.segments[index], start, Math.min(byteCount, SEGMENT_BYTES - start));
   }
 }

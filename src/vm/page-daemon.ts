@@ -12,7 +12,6 @@ const MAX_FREE_FRAMES = 1024;
 const RECLAIM_UNTIL_SHARE = 1 / 8;
 
 // What one step may do. A write call costs about as much as copying `WRITE_CALL_PAGES` pages.
-const EVICT_STEP_PAGES = 8;
 const SCAN_STEP_PAGES = 256;
 const WRITE_CALL_PAGES = 8;
 
@@ -46,15 +45,15 @@ export class PageDaemon {
   step(): boolean {
     const freed = this.freeDying();
     const reclaimed = this.wantsSlots() && this.reclaimSome();
-    const evicted = this.freeFrames();
+    const evicted = this.freeFrames(SCAN_STEP_PAGES);
     return this.pageOutClosed() || freed || reclaimed || evicted;
   }
 
-  /** The urgent part of `step`, which is short enough to fit between two requests. */
-  freeFrames(): boolean {
+  /** The urgent part of `step`. It makes at most one write, so with few pages it fits between two requests. */
+  freeFrames(mostPages: number): boolean {
     const writesBefore = this.residency.io.counters.swapWrites;
     let evicted = 0;
-    while (evicted < EVICT_STEP_PAGES && this.needsFrames && this.residency.evictOne(!this.residency.slotsAreLow)) {
+    while (evicted < mostPages && this.needsFrames && this.residency.evictOne(!this.residency.slotsAreLow)) {
       evicted++;
       if (this.residency.io.counters.swapWrites !== writesBefore) break;
     }

@@ -54,7 +54,7 @@ export class PageSet {
   }
 
   deleteRange(first: PageIndex, end: PageIndex): void {
-    for (let page = this.next(first); page !== NO_PAGE && page < end; ) {
+    for (let page = first; page !== NO_PAGE && page < end; ) {
       const index = wordOf(page);
       const old = this.word(index);
       this.replace(index, old, old & ~maskOfRange(index, first, end));

@@ -4,10 +4,14 @@ import type { SwapIo } from '../swap/swap-io.js';
 import { MAX_RUN_SLOTS, NO_SLOT, PAGE_SIZE, type PageIndex, pageView, type SlotAddress } from '../swap/units.js';
 import type { CachePages } from './cache-pages.js';
 import type { PagePool } from './page-pool.js';
+import { RecentMisses } from './recent-misses.js';
 import type { Residency } from './residency.js';
 import { StreamDetector } from './stream-detector.js';
 
-export function unreadable(cache: CachePages, pageIndex: PageIndex): SwapfsError {
+/** Until the pool holds this many pages, every page that is read from swap is kept. */
+const KEEP_ALL_BELOW_PAGES = 2048;
+
+function unreadable(cache: CachePages, pageIndex: PageIndex): SwapfsError {
   return new SwapfsError('EIO', `page ${pageIndex} of cache ${cache.id} cannot be read back from swap`);
 }
 
@@ -22,7 +26,10 @@ export function noPlaceForPage(): SwapfsError {
 export class Pager {
   private readonly pool: PagePool;
   private readonly io: SwapIo;
+  private readonly misses = new RecentMisses();
   private readonly streams = new StreamDetector();
+  /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth a place in the pool. */
+  private readonly loaded: { first: PageIndex; pages: Buffer }[] = [];
   private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
 
   /** With `keepsOffSwap`, even a long stream of writes stays in the pool while it has room. */
@@ -34,6 +41,7 @@ export class Pager {
     this.io = residency.io;
   }
 
+  /** `keepLoaded` must follow, before the cache or `target` changes. */
   readPages(cache: CachePages, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
     for (let done = 0; done < pageCount; ) {
       const page = first + done;
@@ -67,6 +75,24 @@ export class Pager {
     } else {
       this.readPages(cache, page, 1, this.bounce, 0);
       this.bounce.copy(target, 0, inPageOffset, inPageOffset + target.length);
+      this.keepLoaded(cache);
+    }
+  }
+
+  /** Copies what was read from swap into the pool. It is a step of its own so that the reader need not wait for it. */
+  keepLoaded(cache: CachePages): void {
+    if (this.loaded.length === 0) return;
+    for (const { first, pages } of this.loaded.splice(0)) {
+      const pageCount = pages.length / PAGE_SIZE;
+      // The kernel caches what it reads, so most pages are never asked for again. A second miss shows those that are.
+      if (this.pool.residentPages > KEEP_ALL_BELOW_PAGES && !this.misses.repeats(cache.id, first)) continue;
+      for (let done = 0; done < pageCount; ) {
+        // With few slots left, making room would cost a write for every read.
+        if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
+        const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
+        if (count === 0) break;
+        done += count;
+      }
     }
   }
 
@@ -127,22 +153,14 @@ export class Pager {
     const pageCount = pages.length / PAGE_SIZE;
     const sound = this.io.load(pages, slot, cache.id, first);
     if (sound < pageCount) throw unreadable(cache, first + sound);
-    if (this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages)) return;
-    for (let done = 0; done < pageCount; ) {
-      // With few slots left, making room would cost a write for every read.
-      if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
-      const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
-      if (count === 0) break;
-      done += count;
-    }
+    if (!this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages)) this.loaded.push({ first, pages });
   }
 
   private toFrames(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
     const frame = this.residency.frameOf(cache, first);
     if (frame === NONE) {
       const most = Math.min(pageCount, this.pool.freeFrames, MAX_RUN_SLOTS);
-      let absent = 1;
-      while (absent < most && this.residency.frameOf(cache, first + absent) === NONE) absent++;
+      const absent = most > 1 ? cache.nextResident(first, first + most) - first : 1;
       return this.residency.admit(cache, first, absent, source, offset, true);
     }
     const count = this.pool.runLength(frame, pageCount);

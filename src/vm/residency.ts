@@ -1,6 +1,7 @@
 import { NONE } from '../swap/record-table.js';
 import { SwapHash } from '../swap/swap-hash.js';
 import type { SwapIo } from '../swap/swap-io.js';
+import { transferBuffer } from '../swap/transfer-buffer.js';
 import {
   MAX_RUN_SLOTS,
   NO_SLOT,
@@ -20,7 +21,7 @@ const LOW_SLOT_SHARE = 1 / 16;
 /** Moves pages between the states of `CachePages`, keeping pool, swap hash, bitmaps and counts in step. */
 export class Residency {
   readonly hash = new SwapHash();
-  private readonly cluster = Buffer.allocUnsafeSlow(MAX_RUN_SLOTS * PAGE_SIZE);
+  private readonly cluster = transferBuffer(MAX_RUN_SLOTS * PAGE_SIZE);
 
   constructor(
     readonly pool: PagePool,
@@ -33,7 +34,7 @@ export class Residency {
   }
 
   frameOf(cache: CachePages, pageIndex: PageIndex): number {
-    return cache.residentPages === 0 ? NONE : this.pool.index.find(cache.id, pageIndex);
+    return cache.resident?.has(pageIndex) ? this.pool.index.find(cache.id, pageIndex) : NONE;
   }
 
   slotOf(cache: CachePages, pageIndex: PageIndex): SlotAddress {
@@ -42,12 +43,10 @@ export class Residency {
 
   /** How many pages from `firstPage` on, which is swapped at `slot`, are swapped in the slots that follow. */
   swappedRunLength(cache: CachePages, firstPage: PageIndex, slot: SlotAddress, limit: number): number {
-    const most = Math.min(limit, MAX_RUN_SLOTS);
+    const most =
+      limit === 1 ? 1 : cache.nextResident(firstPage, firstPage + Math.min(limit, MAX_RUN_SLOTS)) - firstPage;
     let count = 1;
-    while (count < most && this.slotOf(cache, firstPage + count) === slot + count) {
-      if (this.frameOf(cache, firstPage + count) !== NONE) break;
-      count++;
-    }
+    while (count < most && this.slotOf(cache, firstPage + count) === slot + count) count++;
     return count;
   }
 
@@ -74,7 +73,7 @@ export class Residency {
   ): number {
     if (this.pool.freeFrames <= 0 && !this.evictOne(true)) return 0;
     const count = this.pool.admit(cache.id, first, pageCount, source, offset, dirty);
-    cache.residentPages += count;
+    cache.markResident(first, first + count);
     if (dirty) {
       this.assignSlots(cache, first, count, NO_SLOT);
       cache.hold(first, first + count);
@@ -139,12 +138,13 @@ export class Residency {
   /** Frees a clean frame. If its slot is in a file that is failing or leaving, the page turns dirty instead. */
   evictClean(frame: number): boolean {
     const cache = this.cacheIn(frame);
-    if (!this.io.space.fileOf(this.slotOf(cache, this.pool.index.pageOf(frame))).inService) {
+    const page = this.pool.index.pageOf(frame);
+    if (!this.io.space.isAllInService && !this.io.space.fileOf(this.slotOf(cache, page)).inService) {
       this.makeDirty(frame);
       return false;
     }
     this.pool.release(frame);
-    cache.residentPages--;
+    cache.unmarkResident(page, page + 1);
     return true;
   }
 
@@ -187,12 +187,10 @@ export class Residency {
   }
 
   private releaseFrames(cache: CachePages, first: PageIndex, end: PageIndex): void {
-    for (let page = first; page < end && cache.residentPages > 0; page++) {
-      const frame = this.frameOf(cache, page);
-      if (frame === NONE) continue;
-      this.pool.release(frame);
-      cache.residentPages--;
+    for (let page = cache.nextResident(first, end); page < end; page = cache.nextResident(page + 1, end)) {
+      this.pool.release(this.pool.index.find(cache.id, page));
     }
+    cache.unmarkResident(first, end);
     cache.unmarkDirty(first, end);
   }
 

@@ -92,6 +92,10 @@ function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<Anony
       isDirty === (vm.hash.slotOf(cache.id, page) === NO_SLOT) && isDirty === (cache.dirty?.has(page) ?? false),
       () => `page ${page} of cache ${cache.id} must be either dirty or have a slot`,
     );
+    mustHold(
+      cache.resident?.has(page) ?? false,
+      () => `page ${page} of cache ${cache.id} has a frame and is not resident`,
+    );
     count(resident, cache);
     if (isDirty) count(dirty, cache);
   });

@@ -1,8 +1,8 @@
 import { availableParallelism, constants } from 'node:os';
 import type { Addon } from '../../swap/addon.js';
+import { transferBuffer } from '../../swap/transfer-buffer.js';
 import { PAGE_SIZE } from '../../swap/units.js';
 import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.js';
-import { alignedBuffer } from './reply.js';
 import { Request } from './request.js';
 import type { Session } from './session.js';
 
@@ -15,11 +15,12 @@ const SLICE_MS = 1;
 const SPIN_MICROS = availableParallelism() > 1 ? 200 : 0;
 /** After this many polls in a row that found nothing, polling stops until requests come close together again. */
 const MAX_MISSES = 4;
+const GAP_PAGES = 2;
 
 /** Reads requests from the device and serves them, on the event loop's own thread. */
 export class DeviceLoop {
   private readonly request = new Request(
-    alignedBuffer(IN_HEADER_BYTES + WRITE_IN_BYTES, MAX_TRANSFER_BYTES + PAGE_SIZE),
+    transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, IN_HEADER_BYTES + WRITE_IN_BYTES),
   );
   private watcher: object | undefined;
   private misses = 0;
@@ -41,41 +42,45 @@ export class DeviceLoop {
   }
 
   private readonly serveSlice = (): void => {
-    const { request, session } = this;
+    const { session } = this;
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
-    let spinMicros = 0;
-    for (;;) {
-      const length = this.addon.readSpinning(this.descriptor, request.buffer, session.hasPostponed ? 0 : spinMicros);
+    try {
+      this.serveUntil(start + SLICE_MS);
+    } catch (error) {
+      session.volume.log.bug('the work between requests', error);
+    }
+    session.readAhead.forget();
+    session.volume.scheduler.wake();
+  };
+
+  private serveUntil(deadline: number): void {
+    const { request, session } = this;
+    const { daemon } = session.volume.vm;
+    let maySpin = false;
+    do {
+      const hasIdleWork = session.hasPostponed || (maySpin && session.readAhead.hasWork);
+      const spins = maySpin && !hasIdleWork && this.misses < MAX_MISSES;
+      const length = this.addon.readSpinning(this.descriptor, request.buffer, spins ? SPIN_MICROS : 0);
       if (length < 0) {
         this.end(-length);
         return;
       }
-      if (length === 0 && !session.hasPostponed) {
-        if (spinMicros > 0) this.misses++;
-        this.drainedAt = spinMicros > 0 ? 0 : performance.now();
-        break;
+      if (length === 0 && !hasIdleWork) {
+        if (spins) this.misses++;
+        this.drainedAt = spins ? 0 : performance.now();
+        return;
       }
-      if (spinMicros > 0) this.misses = 0;
+      if (spins) this.misses = 0;
       const waitingBefore = session.waitingCount;
-      if (length === 0) session.servePostponed();
-      else if (request.decode(length)) session.serve(request);
-      this.useGap();
+      if (length > 0 && request.decode(length)) session.serve(request);
+      else if (session.hasPostponed) session.servePostponed();
+      else if (hasIdleWork) session.readAhead.prepare();
+      // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
+      if (daemon.needsFrames) daemon.freeFrames(GAP_PAGES);
       // A client whose answer waits for the event loop will not ask again before that has run.
-      spinMicros = this.misses < MAX_MISSES && session.waitingCount <= waitingBefore ? SPIN_MICROS : 0;
-      if (!session.hasPostponed && performance.now() - start >= SLICE_MS) break;
-    }
-    session.volume.scheduler.wake();
-  };
-
-  /** The client needs a few microseconds to wake and ask again, which is time enough to free some frames. */
-  private useGap(): void {
-    const { vm, log } = this.session.volume;
-    try {
-      if (vm.daemon.needsFrames) vm.daemon.freeFrames();
-    } catch (error) {
-      log.bug('the page daemon', error);
-    }
+      maySpin = session.waitingCount <= waitingBefore;
+    } while (session.hasPostponed || session.readAhead.isPrepared || performance.now() < deadline);
   }
 
   private end(errno: number): void {

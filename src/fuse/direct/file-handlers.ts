@@ -152,9 +152,15 @@ export function fileHandlers(session: Session): Handlers {
         );
         return;
       }
+      const prepared = session.readAhead.claim(request.ino, byteOffset, byteCount);
+      if (prepared !== undefined) {
+        reply.send(request, prepared);
+        inodes.noteAccessed(request.ino);
+        return;
+      }
       const target = reply.body.subarray(0, byteCount);
-      const count = unlessCold(request, byteOffset, byteCount, () => files.read(request.ino, target, byteOffset));
-      if (count !== undefined) reply.send(request, count);
+      const answer = (count: number): void => reply.send(request, count);
+      unlessCold(request, byteOffset, byteCount, () => files.read(request.ino, target, byteOffset, answer));
     },
     WRITE(request) {
       const data = request.bytes(WRITE_IN_BYTES, request.u32(16));

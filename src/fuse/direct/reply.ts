@@ -1,6 +1,6 @@
 import type { Stat } from '../../fs/filesystem.js';
 import { S_IFMT, S_IFREG, S_ISGID, S_ISUID } from '../../fs/mode.js';
-import { PAGE_SIZE } from '../../swap/units.js';
+import { transferBuffer } from '../../swap/transfer-buffer.js';
 import { MAX_TRANSFER_BYTES, NOTIFY_INVAL_INODE, OUT_HEADER_BYTES } from './protocol.js';
 import { LITTLE_ENDIAN, type Request } from './request.js';
 
@@ -21,14 +21,6 @@ export interface Channel {
   sendOffThread(message: Buffer): Promise<void>;
 }
 
-/** A buffer in which the byte at `payloadOffset` starts a page, since aligned copies are faster. */
-export function alignedBuffer(payloadOffset: number, payloadBytes: number): Buffer {
-  // A resizable buffer is mapped, not allocated, and so starts on a page.
-  const byteLength = PAGE_SIZE + payloadBytes;
-  const memory = new ArrayBuffer(byteLength, { maxByteLength: byteLength });
-  return Buffer.from(memory, PAGE_SIZE - payloadOffset, payloadOffset + payloadBytes);
-}
-
 /** Asks the kernel to forget an inode's attributes, and with `pagesToo` its cached pages. */
 export function invalidation(ino: number, pagesToo: boolean): Buffer {
   const message = Buffer.alloc(OUT_HEADER_BYTES + 24);
@@ -42,7 +34,7 @@ export function invalidation(ino: number, pagesToo: boolean): Buffer {
 
 /** Builds answers in one buffer. Offsets count from the end of the header. */
 export class Reply {
-  private readonly message = alignedBuffer(OUT_HEADER_BYTES, MAX_TRANSFER_BYTES);
+  private readonly message = transferBuffer(MAX_TRANSFER_BYTES, OUT_HEADER_BYTES);
   private readonly view = new DataView(this.message.buffer, this.message.byteOffset, this.message.length);
   readonly body = this.message.subarray(OUT_HEADER_BYTES);
 

@@ -6,6 +6,7 @@ import type { FileSystem } from '../../fs/filesystem.js';
 import { SwapfsError } from '../../swap/errors.js';
 import type { Job } from '../../vm/job.js';
 import { Opcode } from './protocol.js';
+import { ReadAhead } from './read-ahead.js';
 import { type Channel, invalidation, Reply } from './reply.js';
 import type { Request } from './request.js';
 
@@ -24,6 +25,7 @@ export type Handlers = Partial<Record<keyof typeof Opcode, Handler>>;
 export class Session {
   readonly fs: FileSystem;
   readonly reply: Reply;
+  readonly readAhead: ReadAhead;
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
@@ -39,6 +41,7 @@ export class Session {
   ) {
     this.fs = volume.fs;
     this.reply = new Reply(channel);
+    this.readAhead = new ReadAhead(volume.vm, this.reply.body);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(0))?.abort() });
   }
@@ -69,6 +72,7 @@ export class Session {
       const isOutOfRoom = error instanceof SwapfsError && error.code === 'ENOSPC' && !request.answered;
       if (!(isOutOfRoom && this.postponeForForgets(request))) this.answerWithError(request, error);
     }
+    this.readAhead.forget();
     if (this.hasPostponed && ++this.servedSincePostponing > REQUESTS_TO_OUTWAIT_FORGETS) this.servePostponed();
   }
 
