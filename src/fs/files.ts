@@ -1,5 +1,5 @@
 import { SwapfsError } from '../swap/errors.js';
-import { type AnonymousCache, DISCARD_STEP_PAGES } from '../vm/anonymous-cache.js';
+import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import type { InodeNumber } from './inode-table.js';
@@ -70,12 +70,8 @@ export class Files {
     if (byteCount <= 0) throw new SwapfsError('EINVAL');
     if (action === FALLOC_PUNCH_HOLE && keepSize) {
       cache.punchHole(byteOffset, byteCount);
-    } else if (action === FALLOC_ZERO_RANGE) {
-      cache.requireRoom(byteOffset, byteCount);
-      cache.punchHole(byteOffset, byteCount);
-      cache.allocate(byteOffset, byteCount, keepSize);
-    } else if (action === 0) {
-      cache.allocate(byteOffset, byteCount, keepSize);
+    } else if (action === 0 || action === FALLOC_ZERO_RANGE) {
+      cache.allocate(byteOffset, byteCount, keepSize, action === FALLOC_ZERO_RANGE);
     } else {
       throw new SwapfsError('EOPNOTSUPP');
     }
@@ -84,7 +80,7 @@ export class Files {
 
   /** Whether freeing the file's pages at once could hold up other requests. */
   isLarge(ino: InodeNumber): boolean {
-    return (this.vm.cache(ino)?.held.size ?? 0) > DISCARD_STEP_PAGES;
+    return (this.vm.cache(ino)?.held.size ?? 0) > this.vm.stepPages;
   }
 
   private noteModified(ino: InodeNumber): void {

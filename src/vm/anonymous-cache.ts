@@ -11,9 +11,6 @@ import type { VirtualMemory } from './virtual-memory.js';
 /** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
 export const MAX_CACHE_BYTES = 2 ** 52;
 
-/** Pages freed in one step of long work. */
-export const DISCARD_STEP_PAGES = 2048;
-
 const ZEROS = Buffer.alloc(PAGE_SIZE);
 
 function requireWithinLimit(endOffset: number): void {
@@ -118,19 +115,20 @@ export class AnonymousCache extends CachePages {
   /** Does the bulk of `resize(size)` in steps, from the end down. The last step is left to that call. */
   *shrinkInSteps(size: number): Job {
     for (let heldAtYield = this.held.size; ; ) {
-      const stepSize = (this.held.end - DISCARD_STEP_PAGES) * PAGE_SIZE;
-      if (stepSize <= size || this.held.size <= DISCARD_STEP_PAGES) return;
+      const stepSize = (this.held.end - this.vm.stepPages) * PAGE_SIZE;
+      if (stepSize <= size || this.held.size <= this.vm.stepPages) return;
       this.resize(stepSize);
       // In a sparse file one cut may free a single page.
-      if (heldAtYield - this.held.size < DISCARD_STEP_PAGES / 8) continue;
+      if (heldAtYield - this.held.size < this.vm.stepPages / 8) continue;
       yield;
       heldAtYield = this.held.size;
     }
   }
 
-  /** Reserves the range, so that writing it cannot run out of room. */
-  allocate(byteOffset: number, byteCount: number, keepSize: boolean): void {
+  /** Reserves the range, so that writing it cannot run out of room. With `zero`, what it held is dropped. */
+  allocate(byteOffset: number, byteCount: number, keepSize: boolean, zero: boolean): void {
     this.requireRoom(byteOffset, byteCount);
+    if (zero) this.punchHole(byteOffset, byteCount);
     const first = pageOf(byteOffset);
     const end = pagesFor(byteOffset + byteCount);
     const promised = this.promised ?? this.held.emptySibling();
@@ -157,7 +155,7 @@ export class AnonymousCache extends CachePages {
   *punchInSteps(byteOffset: number, byteCount: number): Job {
     const end = pageOf(byteOffset + byteCount);
     for (let page = pagesFor(byteOffset); page < end; ) {
-      page = this.vm.residency.discard(this, page, end, DISCARD_STEP_PAGES);
+      page = this.vm.residency.discard(this, page, end, this.vm.stepPages);
       this.settleReservation();
       if (page < end) yield;
     }

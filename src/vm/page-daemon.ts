@@ -1,7 +1,7 @@
 import { SwapfsError } from '../swap/errors.js';
 import { NONE } from '../swap/record-table.js';
 import { MAX_RUN_SLOTS, type PageIndex } from '../swap/units.js';
-import { type AnonymousCache, DISCARD_STEP_PAGES } from './anonymous-cache.js';
+import type { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
 import { NO_PAGE } from './page-set.js';
 import type { Residency } from './residency.js';
@@ -26,7 +26,10 @@ export class PageDaemon {
   private readonly closed = new Map<AnonymousCache, PageIndex>();
   private reclaiming = false;
 
-  constructor(private readonly residency: Residency) {}
+  constructor(
+    private readonly residency: Residency,
+    private readonly stepPages: number,
+  ) {}
 
   get needsFrames(): boolean {
     const { pool } = this.residency;
@@ -137,7 +140,7 @@ export class PageDaemon {
     for (let frame = 1; frame <= pool.lastFrame && (only ?? pool).residentPages > 0; frame++) {
       const chosen = pool.isUsed(frame) && (!only || pool.index.cacheOf(frame) === only.id);
       if (chosen && !pool.queues.isDirty(frame)) this.residency.evictClean(frame);
-      if (frame % DISCARD_STEP_PAGES === 0) yield;
+      if (frame % this.stepPages === 0) yield;
     }
   }
 
@@ -177,7 +180,7 @@ export class PageDaemon {
 
   /** Returns whether the cache is now empty. */
   private shrinkDying(cache: AnonymousCache): boolean {
-    this.residency.discard(cache, 0, Number.POSITIVE_INFINITY, DISCARD_STEP_PAGES);
+    this.residency.discard(cache, 0, Number.POSITIVE_INFINITY, this.stepPages);
     this.dyingPages -= cache.reservedPages - cache.held.size;
     cache.setReservation(cache.held.size);
     return cache.held.size === 0;

@@ -13,6 +13,8 @@ import { Pager } from './pager.js';
 import { Reservations } from './reservations.js';
 import { Residency } from './residency.js';
 
+const DEFAULT_STEP_PAGES = 2048;
+
 export type PageOutPolicy = 'close' | 'pressure';
 
 export interface MemoryOptions extends SwapEnvironment {
@@ -21,12 +23,15 @@ export interface MemoryOptions extends SwapEnvironment {
   readonly pageOut: PageOutPolicy;
   /** Caps the capacity below swap plus the pool. */
   readonly ceilingPages?: number;
+  /** Pages freed in one step of long work. */
+  readonly stepPages?: number;
 }
 
 /** The whole swap system: its parts, wired together, and the caches that live in it. */
 export class VirtualMemory {
   readonly overcommit: boolean;
   readonly pageOutPolicy: PageOutPolicy;
+  readonly stepPages: number;
   readonly io: SwapIo;
   readonly space: AddressSpace;
   readonly hash: SwapHash;
@@ -44,6 +49,7 @@ export class VirtualMemory {
   constructor(options: MemoryOptions) {
     this.overcommit = options.overcommit;
     this.pageOutPolicy = options.pageOut;
+    this.stepPages = options.stepPages ?? DEFAULT_STEP_PAGES;
     this.io = new SwapIo(options);
     this.space = this.io.space;
     this.pool = new PagePool(options.poolPages);
@@ -51,7 +57,7 @@ export class VirtualMemory {
     this.hash = this.residency.hash;
     this.pager = new Pager(this.residency, options.pageOut === 'pressure');
     this.reservations = new Reservations(this.space, this.pool, options.ceilingPages ?? Number.POSITIVE_INFINITY);
-    this.daemon = new PageDaemon(this.residency);
+    this.daemon = new PageDaemon(this.residency, this.stepPages);
   }
 
   /** Pages that can be reserved, counting those that destroyed caches are about to give back. */

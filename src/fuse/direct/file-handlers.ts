@@ -40,10 +40,9 @@ export function fileHandlers(session: Session): Handlers {
     return { mode: S_IFREG | (request.u32(4) & PERMISSION_BITS), uid: request.uid, gid: request.gid };
   }
 
-  function sendCreated(request: Request, ino: InodeNumber, isUnnamed: boolean): void {
+  function sendCreated(request: Request, ino: InodeNumber): void {
     inodes.addReferences(ino, 1);
-    // The kernel takes one link off an `O_TMPFILE` inode itself.
-    reply.entry(0, isUnnamed ? { ...fs.stat(ino), linkCount: 1 } : fs.stat(ino));
+    reply.entry(0, fs.stat(ino));
     describeOpen(ENTRY_BYTES, ino, request.u32(0));
     reply.send(request, ENTRY_BYTES + OPEN_BYTES);
   }
@@ -109,9 +108,9 @@ export function fileHandlers(session: Session): Handlers {
     CREATE(request) {
       const ino = fs.tree.create(request.ino, request.name(16), newFile(request));
       files.open(ino);
-      sendCreated(request, ino, false);
+      sendCreated(request, ino);
     },
-    TMPFILE: (request) => sendCreated(request, fs.tree.createUnnamed(request.ino, newFile(request)), true),
+    TMPFILE: (request) => sendCreated(request, fs.tree.createUnnamed(request.ino, newFile(request))),
     OPEN(request) {
       const { ino } = request;
       const openFlags = request.u32(0);

@@ -1,0 +1,144 @@
+/*
+ * The benchmark's client. Each command prints the seconds that it took, from open to close.
+ *
+ *   write FILE BYTES BLOCK      sequential, into a new file
+ *   read FILE BLOCK             sequential
+ *   randread FILE COUNT         4 KiB blocks, each at most once
+ *   randwrite FILE COUNT
+ *   create DIR COUNT BYTES      small files, 1000 to a directory
+ *   delete DIR COUNT
+ *   churn DIR COUNT BYTES       creates 1000 small files, deletes them, and again
+ *   uncache FILE                drops the kernel's cache of the file
+ *   stat FILE                   until standard input ends; prints the p99 in seconds and the count instead
+ */
+#define _GNU_SOURCE
+#include <err.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#define PAGE 4096
+#define FILES_PER_DIRECTORY 1000
+#define MAX_SAMPLES (1 << 22)
+
+static _Alignas(PAGE) unsigned char block[1 << 20];
+
+static double now(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return time.tv_sec + time.tv_nsec / 1e9;
+}
+
+static long must(long result, const char *what) {
+  if (result < 0) err(1, "%s", what);
+  return result;
+}
+
+static void whole(long result, long wanted, const char *what) {
+  if (must(result, what) != wanted) errx(1, "%s: short transfer", what);
+}
+
+static void write_file(const char *path, long bytes, long size) {
+  int file = must(open(path, O_WRONLY | O_CREAT | O_EXCL, 0644), path);
+  for (long done = 0; done < bytes; done += size) whole(write(file, block, size), size, path);
+  must(close(file), path);
+}
+
+static void read_file(const char *path, long size) {
+  int file = must(open(path, O_RDONLY), path);
+  while (must(read(file, block, size), path) > 0) continue;
+  close(file);
+}
+
+static long *shuffled_pages(const char *path, long count) {
+  struct stat status;
+  must(stat(path, &status), path);
+  long total = status.st_size / PAGE;
+  if (count > total) errx(1, "%s has too few pages", path);
+  long *pages = malloc(total * sizeof *pages);
+  for (long page = 0; page < total; page++) pages[page] = page;
+  for (long page = 0; page < count; page++) {
+    long other = page + random() % (total - page), kept = pages[page];
+    pages[page] = pages[other];
+    pages[other] = kept;
+  }
+  return pages;
+}
+
+static void touch_pages(const char *path, const long *pages, long count, int writing) {
+  int file = must(open(path, writing ? O_WRONLY : O_RDONLY), path);
+  for (long index = 0; index < count; index++) {
+    off_t offset = pages[index] * PAGE;
+    whole(writing ? pwrite(file, block, PAGE, offset) : pread(file, block, PAGE, offset), PAGE, path);
+  }
+  must(close(file), path);
+}
+
+static void small_files(const char *root, long count, long bytes, int creating) {
+  char directory[32], path[64];
+  must(chdir(root), root);
+  for (long index = 0; index < count; index++) {
+    snprintf(directory, sizeof directory, "d%ld", index / FILES_PER_DIRECTORY);
+    snprintf(path, sizeof path, "%s/file-%ld", directory, index);
+    if (creating && index % FILES_PER_DIRECTORY == 0) must(mkdir(directory, 0755), directory);
+    if (creating) write_file(path, bytes, bytes);
+    else must(unlink(path), path);
+    if (!creating && (index + 1 == count || (index + 1) % FILES_PER_DIRECTORY == 0)) must(rmdir(directory), directory);
+  }
+}
+
+/* passthrough_ll keeps a descriptor for each live file and searches them in a list, so few are alive at once. */
+static void churn(const char *root, long count, long bytes) {
+  for (long done = 0; done < count; done += FILES_PER_DIRECTORY) {
+    small_files(root, FILES_PER_DIRECTORY, bytes, 1);
+    small_files(root, FILES_PER_DIRECTORY, 0, 0);
+  }
+}
+
+static int ascending(const void *left, const void *right) {
+  return (*(const double *)left > *(const double *)right) - (*(const double *)left < *(const double *)right);
+}
+
+static void time_stats(const char *path) {
+  double *samples = malloc(MAX_SAMPLES * sizeof *samples);
+  struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
+  struct timespec pause = {.tv_nsec = 100000};
+  struct statx status;
+  long count = 0;
+  do {
+    double start = now();
+    must(statx(AT_FDCWD, path, AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &status), path);
+    samples[count++] = now() - start;
+  } while (count < MAX_SAMPLES && ppoll(&input, 1, &pause, NULL) == 0);
+  qsort(samples, count, sizeof *samples, ascending);
+  printf("%.9f %ld\n", samples[count * 99 / 100], count);
+}
+
+int main(int count, char **words) {
+  if (count < 3) errx(2, "usage: see the top of load.c");
+  const char *command = words[1], *path = words[2];
+  long first = count > 3 ? atol(words[3]) : 0, second = count > 4 ? atol(words[4]) : 0;
+  for (size_t index = 0; index < sizeof block; index++) block[index] = random();
+  int is_random = strncmp(command, "rand", 4) == 0, is_overwrite = strcmp(command, "randwrite") == 0;
+  srandom(is_overwrite ? 2 : 3);
+  long *pages = is_random ? shuffled_pages(path, first) : NULL;
+
+  double start = now();
+  if (is_random) touch_pages(path, pages, first, is_overwrite);
+  else if (strcmp(command, "write") == 0) write_file(path, first, second);
+  else if (strcmp(command, "read") == 0) read_file(path, first);
+  else if (strcmp(command, "create") == 0) small_files(path, first, second, 1);
+  else if (strcmp(command, "delete") == 0) small_files(path, first, 0, 0);
+  else if (strcmp(command, "churn") == 0) churn(path, first, second);
+  else if (strcmp(command, "uncache") == 0) posix_fadvise(must(open(path, O_RDONLY), path), 0, 0, POSIX_FADV_DONTNEED);
+  else if (strcmp(command, "stat") == 0) return time_stats(path), 0;
+  else errx(2, "unknown command %s", command);
+  printf("%.9f\n", now() - start);
+  return 0;
+}

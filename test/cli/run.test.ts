@@ -1,0 +1,56 @@
+import { expect } from 'vitest';
+import { CLI, mountTest, Sandbox } from '../support/sandbox.js';
+
+const leftovers = async (sandbox) => [...sandbox.mounts, await sandbox.sh('find swapfs-* -mindepth 1')].join('');
+
+async function running(sandbox, script) {
+  const run = sandbox.start(process.execPath, CLI, 'run', '--', 'bash', '-c', `${script}; echo "ready $$"; read -r`);
+  await expect.poll(() => run.output.stdout).toContain('ready');
+  return run;
+}
+
+mountTest('passes on the streams and the exit status, and prints one line of peak use', async () => {
+  const sandbox = new Sandbox();
+  const job =
+    'cat; ls -A "$TMPDIR"; findmnt -no FSTYPE -T "$TMPDIR"; head -c 3M /dev/zero > "$TMPDIR/x"; rm "$TMPDIR/x"; exit 7';
+  expect(await sandbox.bash('echo input | swapfs run --memory 1M -- sh -c "$1"', job)).toEqual({
+    status: 7,
+    stdout: 'input\nfuse.swapfs\n',
+    stderr: expect.stringMatching(/^swapfs: peak use: 3M of files, \S+ of the 1M pool, [23]\S*M of swap\n$/),
+  });
+  expect(await sandbox.swapfs('run', '--quiet', 'echo', '--memory', '$(x)')).toEqual({
+    status: 0,
+    stdout: '--memory $(x)\n',
+    stderr: '',
+  });
+  expect(await sandbox.swapfs('run', '--quiet', '--', 'no-such-program')).toMatchObject({ status: 127 });
+  expect(await leftovers(sandbox)).toBe('');
+});
+
+mountTest.each([
+  ['SIGTERM', 'trap "exit 42" TERM', 42],
+  ['SIGHUP', 'true', 129],
+])('passes on %s', async (signal, script, status) => {
+  const sandbox = new Sandbox();
+  const { child, ended } = await running(sandbox, script);
+  child.kill(signal);
+  expect([await ended, await leftovers(sandbox)]).toEqual([status, '']);
+});
+
+mountTest('cleans up when it is killed while the command keeps the mount busy', async () => {
+  const sandbox = new Sandbox();
+  const { child } = await running(sandbox, 'cd "$TMPDIR"');
+  child.kill('SIGKILL');
+  await expect.poll(() => leftovers(sandbox)).toBe('');
+});
+
+mountTest('several run at once, from the same saved swap file too', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.sh('swapfs config set swap saved:8M');
+  const runs = await Promise.all([1, 2, 3].map(() => running(sandbox, 'mkdir "$TMPDIR/mine"')));
+  expect([sandbox.mounts.length, await sandbox.sh('ls saved.* | wc -l')]).toEqual([3, '3\n']);
+  for (const { child } of runs) child.stdin.end('\n');
+  expect(await Promise.all(runs.map(({ ended }) => ended))).toEqual([0, 0, 0]);
+  expect(await leftovers(sandbox)).toBe('');
+  expect(await sandbox.sh('find . -name "saved*"')).toBe('');
+});

@@ -1,0 +1,126 @@
+// The direct driver's session, with this test in the kernel's place.
+import { expect, test } from 'vitest';
+import { ControlDirectory } from '../../src/control/control-directory.js';
+import { Log } from '../../src/control/log.js';
+import { Volume } from '../../src/control/volume.js';
+import { verifyFileSystem } from '../../src/fs/verify.js';
+import { createSession } from '../../src/fuse/direct/driver.js';
+import { InitFlag, Opcode } from '../../src/fuse/direct/protocol.js';
+import { Request } from '../../src/fuse/direct/request.js';
+import { planMount } from '../../src/fuse/mount-plan.js';
+import { Random } from '../support/random.mjs';
+
+const [ENOSPC, ENOSYS, EPROTO, ESTALE] = [28, 38, 71, 116];
+
+const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
+const name = (text) => Buffer.from(`${text}\0`, 'latin1');
+
+function connect() {
+  const logged = [];
+  const answers = new Map();
+  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).volume, mountPoint: '/mnt' };
+  const volume = new Volume(settings, new Log((line) => logged.push(line)));
+  const channel = {
+    send(message, length) {
+      const id = message.readUInt32LE(8);
+      if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
+      answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
+    },
+    sendOffThread: async () => {},
+  };
+  const session = createSession(volume, new ControlDirectory(volume), channel, false);
+  let lastId = 0;
+  const send = (opcode, ino, ...parts) => {
+    const body = Buffer.concat(parts);
+    const request = new Request(
+      Buffer.concat([words(40 + body.length, opcode, ++lastId, 0, ino, 0, 0, 0, 0, 0), body]),
+    );
+    request.decode(request.buffer.length);
+    session.serve(request);
+    return lastId;
+  };
+  const ask = (...request: Parameters<typeof send>) => answers.get(send(...request));
+  const create = (text) => ask(Opcode.MKNOD, 1, words(0o100644, 0, 0, 0), name(text)).body.readUInt32LE(0);
+  return { volume, session, logged, answers, send, ask, create };
+}
+
+test('agrees with Linux 5.4 on what both sides have, and refuses a far older kernel', () => {
+  const { ask } = connect();
+  const offered = (1 << 26) - 1;
+  const { body } = ask(Opcode.INIT, 0, words(7, 31, 131072, offered));
+  const [minor, flags] = [body.readUInt32LE(4), body.readUInt32LE(12)];
+  expect([body.length, minor, flags & ~offered, flags & InitFlag.WRITEBACK_CACHE]).toEqual([64, 31, 0, 0]);
+  expect([flags & InitFlag.MAX_PAGES, body.readUInt32LE(20), body.readUInt16LE(28)]).toEqual([
+    InitFlag.MAX_PAGES,
+    1 << 20,
+    256,
+  ]);
+  expect(ask(Opcode.INIT, 0, words(7, 12, 0, 0)).errno).toBe(EPROTO);
+});
+
+test('answers an unknown request with ENOSYS, and an interrupt of no request with nothing', () => {
+  const { ask } = connect();
+  expect([ask(4096, 1).errno, ask(50, 1).errno, ask(Opcode.INTERRUPT, 0, words(99, 0))]).toEqual([
+    ENOSYS,
+    ENOSYS,
+    undefined,
+  ]);
+});
+
+test('keeps an unlinked inode until every lookup of it is forgotten', () => {
+  const { ask, create } = connect();
+  const ino = create('f');
+  ask(Opcode.LOOKUP, 1, name('f'));
+  ask(Opcode.READDIRPLUS, 1, words(0, 0, 0, 0, 4096, 0));
+  ask(Opcode.UNLINK, 1, name('f'));
+  ask(Opcode.FORGET, ino, words(2, 0));
+  expect(ask(Opcode.GETATTR, ino).errno).toBe(0);
+  ask(Opcode.BATCH_FORGET, 0, words(1, 0, ino, 0, 1, 0));
+  expect(ask(Opcode.GETATTR, ino).errno).toBe(ESTALE);
+});
+
+test.each([
+  [true, 0],
+  [false, ENOSPC],
+])('a request for room that overtakes a forget waits for it (it comes: %s)', (comes, errno) => {
+  const { ask, send, create, session, answers } = connect();
+  const resize = (ino) => send(Opcode.SETATTR, ino, words(8, 0, 0, 0, 65536, 0), Buffer.alloc(64));
+  const [old, next] = [create('old'), create('next')];
+  resize(old);
+  ask(Opcode.UNLINK, 1, name('old'));
+  const id = resize(next);
+  expect(answers.has(id)).toBe(false);
+  if (comes) ask(Opcode.FORGET, old, words(1, 0));
+  session.servePostponed();
+  expect(answers.get(id).errno).toBe(errno);
+});
+
+test.each([1, 2, 3, 4])('random requests get one answer each and break nothing (seed %i)', async (seed) => {
+  const { volume, session, logged, answers, send } = connect();
+  const random = new Random(seed);
+  const interesting = [0, 0, 0, 0, 0, 0, 1, 1, 2, 3, 8, 13, 14, 4096, 0o100644, 0o40755, 0x7fffffff, 0xffffffff];
+  const expected = [];
+  for (let index = 0; index < 8000; index++) {
+    const opcode = random.oneIn(30) ? random.below(70) : random.pick(Object.values(Opcode));
+    const numbers = words(
+      ...Array.from({ length: random.pick([0, 1, 2, 2, 4, 4, 10, 10, 22]) }, () => random.pick(interesting)),
+    );
+    const names = Array.from({ length: random.below(3) }, () =>
+      name(random.pick(['a', 'b', '', '.', '..', '.swap', 'a/b', 'user.a'])),
+    );
+    const body = Buffer.concat([numbers, ...names]);
+    const id = send(
+      opcode,
+      random.oneIn(3) ? 1 : random.below(20),
+      random.oneIn(10) ? body.subarray(0, random.below(body.length)) : body,
+    );
+    if (![Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT].includes(opcode)) expected.push(id);
+    if (index % 50 > 0) continue;
+    await new Promise(setImmediate);
+    verifyFileSystem(volume.fs);
+  }
+  session.servePostponed();
+  await expect.poll(() => [...answers.keys()].sort((left, right) => left - right)).toEqual(expected);
+  expect(logged).toEqual([]);
+  expect([...answers.values()].filter(({ errno }) => errno === 0).length).toBeGreaterThan(500);
+});

@@ -1,0 +1,105 @@
+// Operations on the contents of files. Each one predicts its outcome from the model.
+import assert from 'node:assert/strict';
+import { PAGE, pageOf, pagesFor, pagesIn } from './model.mjs';
+
+const FAR_OFFSETS = [2 ** 32 - 8 * PAGE, 2 ** 44 - 8 * PAGE, 2 ** 51];
+const [KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE] = [0x01, 0x02, 0x10];
+
+function onFile(step) {
+  return (world) => {
+    const { random } = world;
+    const file = random.pick([...world.files]);
+    if (!file) return;
+    const jitter = () => (random.oneIn(2) ? 0 : random.below(PAGE));
+    const base = random.oneIn(12) ? random.pick(FAR_OFFSETS) : 0;
+    const offset = random.oneIn(4) && file.size < 2 ** 30 ? file.size : base + random.below(70) * PAGE + jitter();
+    const length = Math.max(1, random.pick([0, 1, 1, 2, 5, 17, 40]) * PAGE + jitter());
+    step(world, file, offset, length);
+  };
+}
+
+/** A change that fails must have a fault to blame. One that hit a slot in place may have torn that page. */
+function blameFault(world, file, outcome, offset, length) {
+  const isExcused = outcome === 'EIO' ? file.isSuspect(offset, length) : outcome === 'ENOSPC' && world.isImpaired;
+  assert.ok(isExcused, `${outcome} without a cause`);
+  for (const page of pagesIn(offset, 1)) if (file.pages.has(page)) file.suspect.add(page);
+}
+
+export function readAndCompare(world, file, offset, length) {
+  const target = Buffer.alloc(length, 0xee);
+  const outcome = world.attempt(() => world.fs.files.read(file.ino, target, offset));
+  if (outcome === 'EIO') assert.ok(file.isSuspect(offset, length), 'EIO from a sound page');
+  else assert.ok(target.subarray(0, outcome).equals(file.read(offset, length)), `wrong bytes at ${offset}+${length}`);
+}
+
+function write(world, file, offset, length) {
+  const { random, overcommit } = world;
+  const bytes = Buffer.alloc(length, random.oneIn(8) ? 0 : `${random.below(2 ** 32)}:`);
+  const available = world.available;
+  let fitting = length;
+  while (fitting > 0 && file.needed(offset, fitting, overcommit) > available) {
+    fitting = Math.max(0, (pagesFor(offset + fitting) - 1) * PAGE - offset);
+  }
+  const isSure = world.vm.cache(file.ino).isSureToTake(offset, length);
+  const wasImpaired = world.isImpaired;
+  const outcome = world.attempt(() => world.fs.files.write(file.ino, bytes, offset));
+  const written = typeof outcome === 'number' ? outcome : 0;
+  file.write(offset, bytes.subarray(0, written));
+  if (isSure) assert.equal(outcome, length, 'a write that was sure to succeed');
+  // A failed file's share of the capacity moves with each slot that it loses, even within one write.
+  if (!wasImpaired) assert.ok(written <= fitting, 'a write went past the capacity');
+  if (fitting === 0 && written === 0) assert.ok(outcome === 'ENOSPC' || wasImpaired);
+  else if (written < fitting) {
+    const cause = written === 0 ? outcome : world.isImpaired ? 'ENOSPC' : 'EIO';
+    blameFault(world, file, cause, offset + written, 1);
+  }
+}
+
+function truncate(world, file, offset) {
+  const size = world.random.oneIn(4) ? 0 : offset;
+  const cache = world.vm.cache(file.ino);
+  if (world.random.oneIn(2)) {
+    for (const _ of cache.shrinkInSteps(size));
+    if (cache.size < file.size) file.truncate(cache.size);
+    assert.ok(cache.size >= Math.min(size, file.size));
+  }
+  const lacksRoom = size > file.size && !world.overcommit && file.needed(0, size, false) > world.available;
+  const outcome = world.attempt(() => world.fs.change(file.ino, { size }));
+  if (outcome === undefined) file.truncate(size);
+  if (lacksRoom) assert.equal(outcome, 'ENOSPC');
+  else if (outcome) blameFault(world, file, outcome, size, 1);
+}
+
+function allocate(world, file, offset, length) {
+  const mode = world.random.pick([0, KEEP_SIZE, PUNCH_HOLE | KEEP_SIZE, ZERO_RANGE, ZERO_RANGE | KEEP_SIZE]);
+  const zeroes = (mode & (PUNCH_HOLE | ZERO_RANGE)) !== 0;
+  // Under a fault, the two edges of a range can fail one without the other, so only whole pages are zeroed then.
+  const edgesMayFail = zeroes && (world.isImpaired || file.isSuspect(offset, length));
+  const [from, count] = edgesMayFail ? [pageOf(offset) * PAGE, pagesFor(length) * PAGE] : [offset, length];
+  const lacksRoom = !(mode & PUNCH_HOLE) && file.needed(from, count, world.overcommit) > world.available;
+  if (mode & PUNCH_HOLE && world.random.oneIn(2)) for (const _ of world.vm.cache(file.ino).punchInSteps(from, count));
+  const outcome = world.attempt(() => world.fs.files.allocate(file.ino, mode, from, count));
+  assert.equal(outcome, lacksRoom ? 'ENOSPC' : undefined);
+  if (outcome) return;
+  if (zeroes) file.punch(from, from + count);
+  if (!(mode & PUNCH_HOLE)) file.allocate(from, count, (mode & KEEP_SIZE) !== 0);
+}
+
+function seek(world, file, offset) {
+  const cache = world.vm.cache(file.ino);
+  const next = Math.min(...[...file.pages.keys()].filter((page) => page >= pageOf(offset)));
+  let hole = pageOf(offset);
+  while (file.pages.has(hole)) hole++;
+  const isInside = offset < file.size;
+  assert.equal(cache.seekData(offset), isInside && Number.isFinite(next) ? Math.max(offset, next * PAGE) : undefined);
+  assert.equal(cache.seekHole(offset), isInside ? Math.min(file.size, Math.max(offset, hole * PAGE)) : undefined);
+}
+
+/** Each step with how often it is chosen. */
+export const DATA_STEPS = {
+  read: [20, onFile(readAndCompare)],
+  write: [28, onFile(write)],
+  truncate: [4, onFile(truncate)],
+  allocate: [4, onFile(allocate)],
+  seek: [2, onFile(seek)],
+};

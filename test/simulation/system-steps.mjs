@@ -1,0 +1,106 @@
+// Background work, changes to the mount, and faults.
+import assert from 'node:assert/strict';
+import { SwapfsError } from '../../dist/swap/errors.js';
+import { resizePool } from '../../dist/vm/resize-pool.js';
+import { swapoff } from '../../dist/vm/swapoff.js';
+import { verifyData } from '../../dist/vm/verify.js';
+import { POOL_SIZES } from './world.mjs';
+
+function modelOf(world, cacheId) {
+  return [...world.files].find((file) => file.ino === cacheId);
+}
+
+const JOBS = {
+  swapoff: ({ vm, random }) => vm.space.files.length > 0 && swapoff(vm, random.pick(vm.space.files)),
+  resize: ({ vm, random }) => resizePool(vm, random.pick(POOL_SIZES)),
+  pageOut: ({ vm, random, files }) =>
+    files.size > 0 && vm.daemon.pageOut(vm.cache(random.pick([...files]).ino), random.pick(['try', 'insist', 'evict'])),
+  evict: ({ vm }) => vm.daemon.evict(),
+  reclaim: ({ vm }) => vm.daemon.reclaimAll(),
+  settle: ({ vm }) => vm.daemon.settle(),
+  checkData: (world) =>
+    verifyData(world.vm, (cache, page) => {
+      assert.ok(modelOf(world, cache.id)?.suspect.has(page) ?? true, 'a sound page was reported as damaged');
+    }),
+};
+
+function startJob(world) {
+  const kind = world.random.pick(Object.keys(JOBS));
+  const job = world.jobs.length < 3 && JOBS[kind](world);
+  if (job) world.jobs.push({ kind, job });
+}
+
+function stepJob(world) {
+  const running = world.random.pick(world.jobs);
+  if (!running) return;
+  const { kind, job } = running;
+  try {
+    if (!(world.random.oneIn(12) ? job.throw(new SwapfsError('EINTR')) : job.next()).done) return;
+    world.count(`finished ${kind}`);
+  } catch (error) {
+    const isRefusal = error.code === 'EBUSY' || error.code === 'EINTR' || /would not fit/.test(error.message);
+    const lacksSlots = error.code === 'ENOSPC' && (kind === 'pageOut' || world.isImpaired);
+    if (!isRefusal && !lacksSlots) throw error;
+  }
+  world.jobs.splice(world.jobs.indexOf(running), 1);
+}
+
+function suspect(world, isHarmed) {
+  world.vm.hash.forEachSlot((slot, cacheId, page) => isHarmed(slot) && modelOf(world, cacheId)?.suspect.add(page));
+}
+
+const FAULTS = {
+  flipBit(world, { storage, firstSlot }, slot) {
+    if (storage.pages.has(slot)) storage.pages.get(slot)[world.random.below(4096)] ^= 1;
+    suspect(world, (address) => address === firstSlot + slot);
+  },
+  misplace(world, { storage, firstSlot }, slot) {
+    if (storage.pages.has(slot) && storage.pages.has(0)) storage.pages.get(0).copy(storage.pages.get(slot));
+    suspect(world, (address) => address === firstSlot + slot);
+  },
+  badSector(world, { storage, firstSlot }, slot) {
+    storage.badSlots.add(slot);
+    suspect(world, (address) => address === firstSlot + slot);
+  },
+  breakDown(world, file) {
+    file.storage.broken = true;
+    suspect(world, (address) => file.contains(address));
+  },
+  fillDisk(_, { storage }) {
+    storage.diskFull = true;
+  },
+  tamper(world, file) {
+    file.storage.tampered = 'it was deleted';
+    world.vm.io.inspect(file);
+  },
+  repair(_, { storage }) {
+    Object.assign(storage, { broken: false, diskFull: false });
+  },
+};
+const FAULT_MIX = [
+  'flipBit',
+  'flipBit',
+  'misplace',
+  'fillDisk',
+  'fillDisk',
+  'repair',
+  'repair',
+  ...Object.keys(FAULTS),
+];
+
+function fault(world) {
+  const { random, vm } = world;
+  const file = random.pick(vm.space.files);
+  if (!world.hasFaults || !file) return;
+  const kind = random.pick(FAULT_MIX);
+  FAULTS[kind](world, file, random.below(Math.min(file.slotCount, file.usedSlots + 1)));
+  world.count(kind);
+}
+
+export const SYSTEM_STEPS = {
+  daemon: [6, ({ vm }) => vm.daemon.step()],
+  startJob: [4, startJob],
+  stepJob: [9, stepJob],
+  swapon: [1, (world) => world.vm.space.files.length < 4 && world.random.oneIn(2) && world.swapon()],
+  fault: [1, fault],
+};

@@ -1,0 +1,103 @@
+// One simulated mount beside its model. Everything about it follows from its seed.
+import assert from 'node:assert/strict';
+import { FileSystem } from '../../dist/fs/filesystem.js';
+import { verifyFileSystem } from '../../dist/fs/verify.js';
+import { addon } from '../../dist/swap/addon.js';
+import { SwapfsError } from '../../dist/swap/errors.js';
+import { PageChecksum } from '../../dist/swap/page-checksum.js';
+import { PageCipher } from '../../dist/swap/page-cipher.js';
+import { COLD_READ } from '../../dist/swap/swap-io.js';
+import { VirtualMemory } from '../../dist/vm/virtual-memory.js';
+import { MemoryStorage } from '../support/memory-storage.mjs';
+import { Random } from '../support/random.mjs';
+import { ModelDirectory } from './model.mjs';
+
+export const POOL_SIZES = [0, 1, 2, 5, 16, 40, 100];
+
+export class World {
+  files = new Set();
+  root = new ModelDirectory(1);
+  jobs = [];
+  time = 0;
+  storageCount = 0;
+
+  constructor(seed, tally) {
+    const random = new Random(seed);
+    const now = () => this.time;
+    Object.assign(this, { random, tally, overcommit: random.oneIn(2), hasFaults: random.oneIn(2) });
+    this.vm = new VirtualMemory({
+      poolPages: random.pick(POOL_SIZES),
+      overcommit: this.overcommit,
+      pageOut: random.pick(['close', 'pressure']),
+      stepPages: 8,
+      codec: random.oneIn(4) ? new PageCipher(addon) : new PageChecksum(addon),
+      now,
+      log() {},
+    });
+    this.fs = new FileSystem(this.vm, {
+      root: { mode: 0o755, uid: 0, gid: 0 },
+      maxFiles: 1000,
+      maxMetadataBytes: 1e6,
+      now,
+    });
+    for (let count = random.below(4); count > 0; count--) this.swapon();
+  }
+
+  count(event) {
+    this.tally[event] = (this.tally[event] ?? 0) + 1;
+  }
+
+  swapon() {
+    const storage = new MemoryStorage(`swap${this.storageCount++}`, this.random.pick([1, 3, 20, 33, 64, 150, 600]));
+    storage.calls = undefined;
+    storage.isCold = () => this.random.oneIn(4);
+    this.vm.space.add(storage, this.random.below(2));
+  }
+
+  get reserved() {
+    return [...this.files].reduce((sum, file) => sum + file.reserved(this.overcommit), 0);
+  }
+
+  get available() {
+    const slots = (file) => (file.draining ? 0 : file.failure ? file.usedSlots : file.storage.slotCount);
+    const capacity = this.vm.space.files.reduce((sum, file) => sum + slots(file), this.vm.pool.limitPages);
+    return Math.max(0, capacity - this.reserved);
+  }
+
+  /** Whether a fault may keep a page from finding a place. */
+  get isImpaired() {
+    return this.vm.space.files.some(
+      ({ storage, failure, fullAt }) => storage.broken || storage.diskFull || failure || fullAt,
+    );
+  }
+
+  /** Runs an operation as a driver would, and returns its result or the name of its errno. */
+  attempt(operation) {
+    try {
+      const result = this.vm.io.withoutWaiting(operation);
+      return result === COLD_READ ? operation() : result;
+    } catch (error) {
+      if (!(error instanceof SwapfsError) || error.message.startsWith('invariant')) throw error;
+      this.count(error.code);
+      return error.code;
+    }
+  }
+
+  retireIfDead(file) {
+    if (!file.isAlive) this.files.delete(file);
+  }
+
+  verify() {
+    const { vm, fs } = this;
+    verifyFileSystem(fs);
+    assert.equal(vm.cacheCount, this.files.size, 'caches');
+    assert.equal(vm.reservations.reservedPages - vm.daemon.dyingPages, this.reserved, 'reserved pages');
+    assert.ok(vm.pool.residentPages <= vm.pool.lastFrame, 'the pool is over its limit');
+    for (const file of this.files) {
+      const { size, blocks, linkCount } = fs.stat(file.ino);
+      assert.deepEqual([size, blocks / 8, linkCount], [file.size, file.pages.size + file.promised.size, file.links]);
+      assert.ok(vm.cache(file.ino).lostPages <= file.suspect.size, 'a page was lost without a fault');
+    }
+    for (const { storage } of vm.space.files) assert.equal(storage.misuse, undefined);
+  }
+}

@@ -1,0 +1,66 @@
+const PAGE = 4096;
+
+const failure = (code) => Object.assign(new Error(code), { code });
+
+/** A swap file in memory that records its calls and fails on request. */
+export class MemoryStorage {
+  type = 'file';
+  calls = [];
+  /** Slots that give EIO until they are written. */
+  badSlots = new Set();
+  /** Every call gives EIO, and a write garbles what it was aimed at. */
+  broken = false;
+  /** Slots that were never written cannot be, as on a sparse file whose disk is full. */
+  diskFull = false;
+  isCold = () => false;
+  tampered = undefined;
+  pages = new Map();
+
+  constructor(path, slotCount) {
+    Object.assign(this, { path, slotCount });
+  }
+
+  slotsOf(kind, bytes, byteOffset) {
+    const [first, count] = [byteOffset / PAGE, bytes.length / PAGE];
+    if (!Number.isInteger(first) || !Number.isInteger(count) || first < 0 || first + count > this.slotCount) {
+      this.misuse = `${kind} of ${bytes.length} bytes at ${byteOffset} in ${this.path}`;
+      throw new RangeError(this.misuse);
+    }
+    this.calls?.push([kind, first, count]);
+    return Array.from({ length: count }, (_, index) => [first + index, index * PAGE]);
+  }
+
+  read(target, byteOffset) {
+    for (const [slot, at] of this.slotsOf('read', target, byteOffset)) {
+      if (this.broken || this.badSlots.has(slot)) throw failure('EIO');
+      target.set(this.pages.get(slot) ?? Buffer.alloc(PAGE), at);
+    }
+  }
+
+  readCached(target, byteOffset) {
+    if (this.isCold()) return false;
+    this.read(target, byteOffset);
+    return true;
+  }
+
+  async warm() {}
+
+  write(source, byteOffset) {
+    for (const [slot, at] of this.slotsOf('write', source, byteOffset)) {
+      if (this.broken) {
+        this.pages.get(slot)?.fill(0xbd, 0, 512);
+        throw failure('EIO');
+      }
+      if (this.diskFull && !this.pages.has(slot)) throw failure('ENOSPC');
+      if (!this.pages.has(slot)) this.pages.set(slot, Buffer.alloc(PAGE));
+      source.copy(this.pages.get(slot), 0, at, at + PAGE);
+      this.badSlots.delete(slot);
+    }
+  }
+
+  tampering() {
+    return this.tampered;
+  }
+
+  async release() {}
+}
