@@ -16,6 +16,7 @@ interface Task {
 /** Runs the page daemon and long jobs in short turns of the event loop. With nothing to do it sets no timer. */
 export class Scheduler {
   private readonly runnable: Task[] = [];
+  private readonly waiting = new Set<() => void>();
   private turnIsQueued = false;
   private stopped = false;
 
@@ -42,6 +43,7 @@ export class Scheduler {
   /** Cancels every job, now and to come, and stops the page daemon. */
   stop(): void {
     this.stopped = true;
+    for (const resume of this.waiting) resume();
   }
 
   private readonly takeTurn = (): void => {
@@ -65,18 +67,26 @@ export class Scheduler {
     }
   }
 
+  /** A cancellation does not wait for the disk, which may be the very thing that hangs. */
+  private resumeAfter(task: Task, warming: Promise<void>): void {
+    const resume = (): void => {
+      if (!this.waiting.delete(resume)) return;
+      task.signal?.removeEventListener('abort', resume);
+      this.runnable.push(task);
+      this.wake();
+    };
+    this.waiting.add(resume);
+    task.signal?.addEventListener('abort', resume);
+    warming.then(resume, resume);
+  }
+
   private step(task: Task): void {
     try {
       const cancelled = this.stopped || task.signal?.aborted;
       const step = cancelled ? task.job.throw(new SwapfsError('EINTR', 'cancelled')) : task.job.next();
       if (step.done) task.resolve(step.value);
       else if (!step.value) this.runnable.push(task);
-      else {
-        this.vm.io.warm(step.value).then(() => {
-          this.runnable.push(task);
-          this.wake();
-        }, task.reject);
-      }
+      else this.resumeAfter(task, this.vm.io.warm(step.value));
     } catch (error) {
       task.reject(error);
     }

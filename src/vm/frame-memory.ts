@@ -1,7 +1,7 @@
 import { addon } from '../swap/addon.js';
 import { PAGE_SIZE } from '../swap/units.js';
 
-const SEGMENT_BYTES = 64 << 20;
+const SEGMENT_BYTES = 16 << 20;
 
 /**
  * The bytes of the pool's frames, addressed from 0. The system backs them page by page as they are first written.
@@ -11,8 +11,11 @@ const SEGMENT_BYTES = 64 << 20;
  */
 export class FrameMemory {
   private readonly segments: ArrayBuffer[] = [];
+  /** No byte from here on has been written. */
+  private touchedEnd = 0;
 
   write(byteOffset: number, source: Buffer, sourceOffset: number, byteCount: number): void {
+    this.touchedEnd = Math.max(this.touchedEnd, byteOffset + byteCount);
     for (let done = 0; done < byteCount; ) {
       const part = this.view(byteOffset + done, byteCount - done);
       const count = Math.min(byteCount - done, SEGMENT_BYTES - ((byteOffset + done) % SEGMENT_BYTES));
@@ -27,15 +30,19 @@ export class FrameMemory {
     }
   }
 
-  /** Gives the memory of all but the first `frameCount` frames back to the system. */
-  trimTo(frameCount: number): void {
-    for (let index = this.segments.length - 1; index >= 0; index--) {
-      const keptBytes = Math.max(0, frameCount * PAGE_SIZE - index * SEGMENT_BYTES);
-      if (keptBytes >= SEGMENT_BYTES) break;
-      this.segments[index].resize(keptBytes);
-      if (keptBytes === 0) this.segments.pop();
-      else this.segments[index].resize(SEGMENT_BYTES);
-    }
+  /**
+   * Gives memory past the first `frameCount` frames back to the system, one segment a call, since V8 clears it first.
+   * Returns false when there is none left.
+   */
+  trimTowards(frameCount: number): boolean {
+    if (this.touchedEnd <= frameCount * PAGE_SIZE) return false;
+    const index = this.segments.length - 1;
+    const keptBytes = Math.max(0, frameCount * PAGE_SIZE - index * SEGMENT_BYTES);
+    this.segments[index].resize(keptBytes);
+    if (keptBytes === 0) this.segments.pop();
+    else this.segments[index].resize(SEGMENT_BYTES);
+    this.touchedEnd = index * SEGMENT_BYTES + keptBytes;
+    return true;
   }
 
   /** As much of the range as lies in its first segment. */

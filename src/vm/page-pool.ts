@@ -118,7 +118,7 @@ export class PagePool {
     this.frames.free(frame - 1, 1);
   }
 
-  /** Makes `limitPages` the last frame, and frees the memory above it. No frame above it may be in use. */
+  /** Makes `limitPages` the last frame. No frame above it may be in use. */
   fitToLimit(): void {
     const frames = new RadixBitmap(this.limitPages);
     const kept = Math.min(this.limitPages, this.lastFrame);
@@ -130,9 +130,13 @@ export class PagePool {
     if (usedFrom < kept) frames.claim(usedFrom, kept - usedFrom);
     mustHold(frames.freeCount === this.freeFrames, () => 'a frame above the limit is still in use');
     this.frames = frames;
-    this.memory.trimTo(this.limitPages);
     this.keys.trimTo(this.limitPages);
     this.queues.records.trimTo(this.limitPages);
+  }
+
+  /** Gives some of the memory above the last frame back to the system. Returns false when there is none left. */
+  releaseSpareMemory(): boolean {
+    return this.memory.trimTowards(this.lastFrame);
   }
 
   verify(): void {

@@ -40,4 +40,10 @@ export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
     throw error;
   }
   pool.fitToLimit();
+  try {
+    while (pool.releaseSpareMemory()) yield;
+  } catch {
+    // Too late to cancel.
+    while (pool.releaseSpareMemory());
+  }
 }

@@ -1,26 +1,14 @@
-// Parallel clients, cold and cached reads, and two real jobs.
+// Parallel clients, cold reads, and two real jobs.
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { scratch, withSubject } from './subjects.mjs';
 import { DATA_BYTES } from './throughput.mjs';
-import {
-  interleave,
-  load,
-  MIB,
-  median,
-  printTable,
-  run,
-  timed,
-  uncacheBacking,
-  verdict,
-  withSpread,
-} from './tools.mjs';
+import { interleave, load, MIB, printTable, run, timed, uncacheBacking, withSpread } from './tools.mjs';
 
 const SUBJECTS = ['swapfs', 'bindfs', 'passthrough_ll', 'tmpfs', 'disk'];
 const JOBS = 4;
 const RANDOM_COUNT = 10_000;
-const CACHED_PASSES = 5;
 const SOURCE_TREE = join(dirname(dirname(process.execPath)), 'include/node');
 
 const archive = join(scratch, 'source.tar');
@@ -62,9 +50,6 @@ async function measure({ point, backing, settle }) {
   };
   figures['cold random read (k/s)'] = RANDOM_COUNT / 1000 / (await cold('randread', RANDOM_COUNT));
   figures['cold 1M read (MiB/s)'] = mib / (await cold('read', MIB));
-  const passes = [];
-  for (let pass = 0; pass < CACHED_PASSES; pass++) passes.push(await load('read', file, MIB));
-  figures['re-read (MiB/s)'] = mib / median(passes);
   await run('rm', file);
 
   await settle();
@@ -90,6 +75,4 @@ export async function jobs({ rounds }) {
   ]);
   const entries = readdirSync(SOURCE_TREE, { recursive: true }).length;
   printTable(`Other workloads (the source tree has ${entries} entries)`, ['', ...SUBJECTS], rows);
-  const ratio = median(results.swapfs['re-read (MiB/s)']) / median(results.tmpfs['re-read (MiB/s)']);
-  console.log(`\nRe-reading a cached file, against tmpfs: ${ratio.toFixed(2)}. Target 0.9: ${verdict(ratio >= 0.9)}.`);
 }

@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import { cleanUp, scratch } from './subjects.mjs';
 import { GIB, run } from './tools.mjs';
 
-const PARTS = ['throughput', 'jobs', 'bitmap', 'scaling', 'latency', 'memory', 'cgroup'];
+const PARTS = ['throughput', 'cached', 'jobs', 'bitmap', 'scaling', 'latency', 'memory', 'cgroup'];
 
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp().finally(() => process.exit(1)));
 

@@ -7,7 +7,8 @@ import { TARGETS } from './targets.js';
 const CALLS_PER_SEED = 6000;
 const NAMES = ['a', 'b', 'c', 'd', '%ff%0a'];
 
-function randomCall(random: Random) {
+/** tmpfs counts a page that was preallocated twice as data, which is allowed but not copied. So a run does either. */
+function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
   const name = () => random.pick(NAMES);
   const path = () => (random.oneIn(3) ? `${name()}/${name()}` : name());
   const file = () => random.below(4);
@@ -33,8 +34,8 @@ function randomCall(random: Random) {
     [5, () => `uncache ${file()}`],
     [3, () => `ftruncate ${file()} ${offset()}`],
     [1, () => `truncate ${path()} ${offset()}`],
-    [4, () => `fallocate ${file()} ${random.pick([0, 1, 3, 3])} ${offset()} ${length()}`],
-    [4, () => `${random.pick(['seekdata', 'seekhole'])} ${file()} ${offset()}`],
+    [4, () => `fallocate ${file()} ${focus === 'seeks' ? 3 : random.pick([0, 1, 3])} ${offset()} ${length()}`],
+    [focus === 'seeks' ? 4 : 0, () => `${random.pick(['seekdata', 'seekhole'])} ${file()} ${offset()}`],
     [4, () => `fstat ${file()}`],
     [4, () => `stat ${path()}`],
     [2, () => `mkdir ${path()}`],
@@ -56,10 +57,11 @@ function randomCall(random: Random) {
 }
 
 mountTest.each([
-  ['direct', 1],
-  ['direct', 2],
-  ['direct with the writeback cache', 3],
-])('%s answers random system calls as tmpfs does (seed %i)', async (target, seed) => {
+  ['direct', 'seeks', 1],
+  ['direct', 'preallocation', 2],
+  ['direct with the writeback cache', 'seeks', 3],
+  ['direct with the writeback cache', 'preallocation', 4],
+] as const)('%s answers random system calls as tmpfs does, with %s (seed %i)', async (target, focus, seed) => {
   const sandbox = new Sandbox();
   const ours = new Syscalls(sandbox, await TARGETS[target].prepare(sandbox));
   const theirs = new Syscalls(sandbox, await TARGETS.tmpfs.prepare(sandbox));
@@ -69,15 +71,19 @@ mountTest.each([
   const random = new Random(seed);
   let successes = 0;
   for (let index = 0; index < CALLS_PER_SEED; index++) {
-    for (const call of randomCall(random)) {
+    const calls = randomCall(random, focus);
+    for (const call of calls) {
       const [actual, expected] = await Promise.all([ours.call(call), theirs.call(call)]);
       // The kernel itself answers a seek in a directory, and not alike for the two.
       if (call.startsWith('seek') && expected.error === 'EINVAL') continue;
       expect(comparable(actual), `call ${index}: ${call}`).toEqual(comparable(expected));
       if (!actual.error) successes++;
+      // A failed open would leave most later calls with a bad descriptor.
+      else if (calls.length === 1 && call.startsWith('open'))
+        calls.push(`open ${call.split(' ')[1]} spare${random.below(3)} O_RDWR|O_CREAT`);
     }
   }
-  expect(successes).toBeGreaterThan(CALLS_PER_SEED / 4);
+  expect(successes).toBeGreaterThan(CALLS_PER_SEED / 2);
   await ours.end();
   await sandbox.expectSound();
 });

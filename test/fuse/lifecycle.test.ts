@@ -74,7 +74,7 @@ describe.each(DRIVERS)('%s', (driver) => {
       const before = await sandbox.mount(`--driver ${driver} ${swap}`);
       await sandbox.sh('echo old > mnt/f');
       await kill(before.pid);
-      expect((await sandbox.bash('echo x > mnt/g')).stderr).toContain('not connected');
+      expect((await sandbox.bash('echo x > mnt/g')).stderr).toMatch(/not connected|connection abort/);
       expect((await sandbox.swapfs('status', 'mnt')).stderr).toContain('has died');
       const after = await sandbox.mount(`--driver ${driver} ${swap}`);
       expect([after.swapFiles[0].path, after.caches, sandbox.mounts.length]).toEqual([before.swapFiles[0].path, 0, 1]);

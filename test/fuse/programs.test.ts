@@ -10,7 +10,8 @@ const LIST =
   'list() { (cd "$1"; find . ! -type d -printf "%p %y %m %n %s %T@ %l\\n" | sort; find . -type f -exec cksum {} + | sort); }';
 
 const PROGRAMS = {
-  tar: `${MAKE_TREE}; tar cf t.tar tree; tar xpf t.tar -C mnt; ${DROP}; tar df t.tar -C mnt`,
+  tar: `${MAKE_TREE}; tar cf t.tar tree; tar xpf t.tar -C mnt; ${DROP}; tar df t.tar -C mnt &> differences || test -n "\${LIMIT-}"
+    test -z "$(grep -v "\${LIMIT-^$}" differences)"`,
   'cp -a': `${MAKE_TREE}; ${LIST}; cp -a tree mnt/; ${DROP}; diff <(list tree) <(list mnt/tree)`,
   'rsync -a': `${MAKE_TREE}; ${LIST}; rsync -aH tree mnt/; ${DROP}; diff <(list tree) <(list mnt/tree)`,
   git: `${MAKE_TREE}; git() { command git -c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false "$@"; }
@@ -36,6 +37,8 @@ describe.each(['--driver direct', '--driver direct --writeback-cache', '--driver
   mountTest.each(Object.keys(PROGRAMS))('%s', async (program) => {
     const sandbox = new Sandbox();
     await sandbox.mount(`${flags} --memory 2M --swap a:32M --swap b:128M`);
+    // tar sets the modification time alone, which never reaches the fuse-native driver.
+    if (flags.includes('fuse-native')) sandbox.env.LIMIT = 'Mod time differs';
     await sandbox.sh(PROGRAMS[program], inProject('src'));
     expect((await sandbox.status()).counters.pageOuts).toBeGreaterThan(0);
     await sandbox.expectSound();

@@ -76,7 +76,7 @@ describe.each(DRIVERS)('%s', (driver) => {
 
   mountTest('page-out on pressure waits for it, and ctl pages out, drops and reclaims', async () => {
     const sandbox = await mounted('--memory 1M --swap a:4M --page-out pressure');
-    await sandbox.sh('head -c 40K /dev/zero | tee "mnt/a b" > mnt/c; sync mnt/c');
+    await sandbox.sh('head -c 40K /dev/zero > "mnt/a b"; cat "mnt/a b" > mnt/c; sync mnt/c');
     const counts = async () =>
       (await sandbox.table('caches')).map((row) => `${row.Resident}/${row.Dirty}/${row.Swapped}`).join(' ');
     expect(await counts()).toBe('10/10/0 10/10/0');

@@ -72,8 +72,8 @@ test('a bad sector fails its own page and no other', () => {
 });
 
 test('copies across the segments of a large pool', () => {
-  const { vm } = createMemory({ pool: 17_000, pageOut: 'pressure' });
-  vm.createCache(1).write(Buffer.alloc(16_300 * PAGE), 0);
+  const { vm } = createMemory({ pool: 5000, pageOut: 'pressure' });
+  vm.createCache(1).write(Buffer.alloc(4000 * PAGE), 0);
   const cache = vm.createCache(2);
   cache.write(numberedPages(200), 0);
   expect(contentOf(cache).equals(numberedPages(200))).toBe(true);
