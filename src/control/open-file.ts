@@ -1,7 +1,7 @@
 import { SwapfsError } from '../swap/errors.js';
 import { formatBytes } from '../swap/size.js';
 
-export const MAX_HELD_BYTES = 256 << 20;
+const MAX_HELD_BYTES = 256 << 20;
 
 /** One open of a control file. */
 export interface OpenControlFile {

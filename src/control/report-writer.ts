@@ -1,6 +1,6 @@
 import { formatBytes } from '../swap/size.js';
 
-export const MAX_REPORT_BYTES = 64 << 20;
+const MAX_REPORT_BYTES = 64 << 20;
 
 const CHUNK_CHARACTERS = 1 << 16;
 const FULL = Symbol('the report is full');

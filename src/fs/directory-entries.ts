@@ -10,6 +10,7 @@ import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../swap/chained-hash.js'
 import { mustHold } from '../swap/errors.js';
 import { NONE, RecordTable } from '../swap/record-table.js';
 import { Field, type InodeNumber, type InodeTable } from './inode-table.js';
+import type { MetadataBudget } from './metadata-budget.js';
 
 /** Raw bytes, one to a character (Latin-1). */
 export type Name = string;
@@ -21,6 +22,8 @@ const PREVIOUS_LINK = FIRST_KEY_FIELD + 3;
 const NEXT_LINK = FIRST_KEY_FIELD + 4;
 
 const NO_POSITION = -1;
+/** A free position stays on the heap until it is used again or its directory is empty, so it is charged for. */
+const FREE_POSITION_BYTES = 12;
 
 class Listing {
   count = 0;
@@ -44,7 +47,10 @@ export class DirectoryEntries {
   /** Only for directories that are not empty. */
   private readonly listings = new Map<InodeNumber, Listing>();
 
-  constructor(private readonly inodes: InodeTable) {}
+  constructor(
+    private readonly inodes: InodeTable,
+    private readonly budget: MetadataBudget,
+  ) {}
 
   find(parent: InodeNumber, name: Name): number {
     const hash = hashName(parent, name);
@@ -85,7 +91,10 @@ export class DirectoryEntries {
     }
     let position = listing.firstFree;
     if (position === NO_POSITION) position = listing.positions.length;
-    else listing.firstFree = ~listing.positions[position] - 1;
+    else {
+      listing.firstFree = ~listing.positions[position] - 1;
+      this.budget.charge(-FREE_POSITION_BYTES);
+    }
     listing.positions[position] = entry;
     listing.lowest = Math.min(listing.lowest, position);
     listing.count++;
@@ -98,7 +107,11 @@ export class DirectoryEntries {
     const position = this.records.get(entry, POSITION);
     listing.positions[position] = ~(listing.firstFree + 1);
     listing.firstFree = position;
-    if (--listing.count === 0) this.listings.delete(parent);
+    this.budget.charge(FREE_POSITION_BYTES);
+    if (--listing.count === 0) {
+      this.listings.delete(parent);
+      this.budget.charge(-FREE_POSITION_BYTES * listing.positions.length);
+    }
     this.detach(entry);
     this.chains.remove(entry);
     this.records.release(entry);
@@ -120,6 +133,13 @@ export class DirectoryEntries {
     for (let position = Math.max(from, listing.lowest); position < positions.length; position++) {
       if (positions[position] > 0 && !visit(positions[position], position + 1)) return;
     }
+  }
+
+  /** What free positions should be charged. */
+  get slackBytes(): number {
+    let free = 0;
+    for (const { positions, count } of this.listings.values()) free += positions.length - count;
+    return free * FREE_POSITION_BYTES;
   }
 
   /** Checks the tables against each other and visits every entry. */

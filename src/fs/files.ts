@@ -9,7 +9,7 @@ import type { TimestampSource } from './timestamps.js';
 
 export const FALLOC_KEEP_SIZE = 0x01;
 export const FALLOC_PUNCH_HOLE = 0x02;
-export const FALLOC_ZERO_RANGE = 0x10;
+const FALLOC_ZERO_RANGE = 0x10;
 
 /** The contents of regular files: their caches, with the times and privileges that a change affects. */
 export class Files {

@@ -31,7 +31,7 @@ export class Tree {
     private readonly clock: TimestampSource,
   ) {
     this.table = inodes.table;
-    this.entries = new DirectoryEntries(inodes.table);
+    this.entries = new DirectoryEntries(inodes.table, budget);
   }
 
   /** The inode of that name, or `NONE`. */

@@ -14,7 +14,7 @@ export function verifyFileSystem(fs: FileSystem): void {
   const { table } = inodes;
   const { entries } = fs.tree;
   const links = new Int32Array(table.idLimit);
-  let metadataBytes = inodes.attributes.usedBytes;
+  let metadataBytes = inodes.attributes.usedBytes + entries.slackBytes;
   links[ROOT] = 2;
   entries.verify((entry) => {
     const ino = entries.inodeOf(entry);

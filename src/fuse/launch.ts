@@ -56,7 +56,9 @@ function openLog(
 async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
   const log = openLog(mountPoint, plan, notify);
   const logStart = log ? fstatSync(log.descriptor).size : 0;
-  const child = spawn(process.execPath, [DAEMON, mountPoint], {
+  // The plan's limits follow this process's heap, so the daemon needs one as large.
+  const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
+  const child = spawn(process.execPath, [...heapFlags, DAEMON, mountPoint], {
     cwd: '/',
     // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
     detached: true,

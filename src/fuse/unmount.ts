@@ -20,7 +20,7 @@ async function startTimeOf(pid: number): Promise<string | undefined> {
 }
 
 /** Unmounts, lazily only if the mount is busy and `lazy` allows. Returns whether the mount has ended. */
-export async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean> {
+async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean> {
   try {
     await detach(mountPoint, false);
     return true;

@@ -9,7 +9,7 @@ import { noPlaceForPage } from './pager.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
 /** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
-export const MAX_CACHE_BYTES = 2 ** 52;
+const MAX_CACHE_BYTES = 2 ** 52;
 
 const ZEROS = Buffer.alloc(PAGE_SIZE);
 

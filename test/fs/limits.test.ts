@@ -31,6 +31,16 @@ test('names, links, symlinks and attributes share one budget, and a refusal chan
   expect(fs.budget.usedBytes).toBe(0);
 });
 
+test('what deleted entries leave in a directory counts until it is empty', () => {
+  const fs = createFileSystem();
+  const names = Array.from({ length: 100 }, (_, index) => `f${index + 100}`);
+  for (const name of names) fs.tree.create(ROOT, name, FILE);
+  for (const name of names.slice(0, -1)) fs.tree.unlink(ROOT, name);
+  expect(fs.budget.usedBytes).toBe(4 + 32 + 99 * 12);
+  fs.tree.unlink(ROOT, 'f199');
+  expect(fs.budget.usedBytes).toBe(0);
+});
+
 test("a file's attribute names always fit one listxattr", () => {
   const fs = createFileSystem();
   const fill = () => {

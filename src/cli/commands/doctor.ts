@@ -92,7 +92,7 @@ const TESTS: readonly Test[] = [
     required: true,
     run: () => `${formatPages(defaultSwapSpec('/').slotCount ?? 0)}, in ${userDirectoryPath()}`,
   },
-  { name: 'settings', required: true, run: () => passes(() => loadSettings(undefined), defaultSettingsPath())() },
+  { name: 'settings', required: true, run: passes(() => loadSettings(undefined), defaultSettingsPath()) },
   { name: '--allow-other', required: false, run: allowOther },
   { name: 'dead mounts', required: false, run: deadMounts },
 ];
