@@ -29,6 +29,7 @@ export interface VolumeSettings {
   readonly overcommit: boolean;
   readonly encrypt: boolean;
   readonly force: boolean;
+  readonly noAtime: boolean;
   readonly maxFiles: number;
   readonly maxMetadataBytes: number;
   readonly root: { readonly mode: number; readonly uid: number; readonly gid: number };

@@ -2,6 +2,7 @@ import { SwapfsError } from '../swap/errors.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
+import { CAPABILITY_ATTRIBUTE } from './extended-attributes.js';
 import type { InodeNumber } from './inode-table.js';
 import type { Inodes } from './inodes.js';
 import { S_IFDIR } from './mode.js';
@@ -45,8 +46,8 @@ export class Files {
     return this.vm.sync(this.cacheOf(ino));
   }
 
-  read(ino: InodeNumber, target: Buffer, byteOffset: number, onFilled?: (byteCount: number) => void): number {
-    const count = this.cacheOf(ino).read(target, byteOffset, onFilled);
+  read(ino: InodeNumber, target: Buffer, byteOffset: number): number {
+    const count = this.cacheOf(ino).read(target, byteOffset);
     this.inodes.noteAccessed(ino);
     return count;
   }
@@ -54,6 +55,13 @@ export class Files {
   write(ino: InodeNumber, source: Buffer, byteOffset: number): number {
     const count = this.cacheOf(ino).write(source, byteOffset);
     this.noteModified(ino);
+    return count;
+  }
+
+  /** Stores pages that the kernel had cached. The write itself was earlier, and privileges were dealt with then. */
+  writeBack(ino: InodeNumber, source: Buffer, byteOffset: number): number {
+    const count = this.cacheOf(ino).write(source, byteOffset);
+    this.inodes.table.noteModified(ino, this.clock.next());
     return count;
   }
 
@@ -85,6 +93,6 @@ export class Files {
 
   private noteModified(ino: InodeNumber): void {
     this.inodes.table.noteModified(ino, this.clock.next());
-    this.inodes.dropPrivileges(ino, false);
+    this.inodes.attributes.discard(ino, CAPABILITY_ATTRIBUTE);
   }
 }

@@ -17,6 +17,7 @@ export interface FileSystemOptions {
   readonly root: Owner & { readonly mode: number };
   readonly maxFiles: number;
   readonly maxMetadataBytes: number;
+  readonly noAtime?: boolean;
   /** Milliseconds since 1970. */
   readonly now: () => number;
 }
@@ -69,7 +70,7 @@ export class FileSystem {
   ) {
     this.clock = new TimestampSource(options.now);
     this.budget = new MetadataBudget(options.maxMetadataBytes);
-    this.inodes = new Inodes(vm, this.budget, this.clock, options.maxFiles);
+    this.inodes = new Inodes(vm, this.budget, this.clock, options.maxFiles, !options.noAtime);
     this.tree = new Tree(this.inodes, this.budget, this.clock);
     this.files = new Files(vm, this.inodes, this.clock);
     this.inodes.create({ ...options.root, mode: S_IFDIR | options.root.mode });
@@ -98,7 +99,8 @@ export class FileSystem {
     };
   }
 
-  change(ino: InodeNumber, changes: StatChanges): void {
+  /** `isMember` says whether the caller is in a group. */
+  change(ino: InodeNumber, changes: StatChanges, isMember: (gid: number) => boolean = () => true): void {
     const { table } = this.inodes;
     const { mode, uid, gid, size, atime, mtime } = changes;
     const changesOwner = uid !== undefined || gid !== undefined;
@@ -108,9 +110,9 @@ export class FileSystem {
       return;
     }
     if (size !== undefined) this.files.truncate(ino, size);
+    if ((changesOwner || changes.dropSetId) && table.typeOf(ino) !== S_IFDIR) this.inodes.dropPrivileges(ino, isMember);
     if (uid !== undefined) table.set(ino, Field.uid, uid);
     if (gid !== undefined) table.set(ino, Field.gid, gid);
-    if ((changesOwner || changes.dropSetId) && table.typeOf(ino) !== S_IFDIR) this.inodes.dropPrivileges(ino, true);
     if (mode !== undefined) table.set(ino, Field.mode, table.typeOf(ino) | (mode & PERMISSION_BITS));
     const now = this.clock.next();
     if (atime) table.setTime(ino, Field.atime, atime === 'now' ? now : atime);

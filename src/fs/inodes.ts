@@ -1,9 +1,10 @@
+import { constants } from 'node:fs';
 import { SwapfsError } from '../swap/errors.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import { CAPABILITY_ATTRIBUTE, ExtendedAttributes } from './extended-attributes.js';
 import { Field, type InodeNumber, InodeTable } from './inode-table.js';
 import { type MetadataBudget, STRING_OVERHEAD_BYTES } from './metadata-budget.js';
-import { S_IFLNK, S_IFMT, S_IFREG, withoutSetId } from './mode.js';
+import { S_IFLNK, S_IFMT, S_IFREG, S_ISGID, S_ISUID, S_IXGRP } from './mode.js';
 import { isAfter, type TimestampSource } from './timestamps.js';
 
 const ATIME_REFRESH_SECONDS = 24 * 60 * 60;
@@ -44,6 +45,7 @@ export class Inodes {
     private readonly budget: MetadataBudget,
     private readonly clock: TimestampSource,
     readonly maxFiles: number,
+    private readonly tracksAccess: boolean,
   ) {
     this.attributes = new ExtendedAttributes(this.table, budget, clock);
   }
@@ -83,7 +85,8 @@ export class Inodes {
   }
 
   /** Follows `relatime`: only a time that is older than the last change, or than a day, is renewed. */
-  noteAccessed(ino: InodeNumber): void {
+  noteAccessed(ino: InodeNumber, openFlags: number = 0): void {
+    if (!this.tracksAccess || openFlags & constants.O_NOATIME) return;
     const { table } = this;
     const atime = table.time(ino, Field.atime);
     const now = this.clock.next();
@@ -91,10 +94,15 @@ export class Inodes {
     if (!isFresh || now.seconds - atime.seconds >= ATIME_REFRESH_SECONDS) table.setTime(ino, Field.atime, now);
   }
 
-  /** Removes file capabilities, and with `setId` the set-id bits, as a change of content or owner must. */
-  dropPrivileges(ino: InodeNumber, setId: boolean): void {
+  /**
+   * Removes file capabilities and set-id bits, as a change of content or owner must. Set-gid without group execute
+   * runs nothing, and stays if the caller is in the file's group.
+   */
+  dropPrivileges(ino: InodeNumber, isMember: (gid: number) => boolean): void {
     this.attributes.discard(ino, CAPABILITY_ATTRIBUTE);
-    if (setId) this.table.set(ino, Field.mode, withoutSetId(this.table.get(ino, Field.mode)));
+    const mode = this.table.get(ino, Field.mode);
+    const keepsSetGid = (mode & (S_ISGID | S_IXGRP)) === S_ISGID && isMember(this.table.get(ino, Field.gid) >>> 0);
+    this.table.set(ino, Field.mode, mode & ~(S_ISUID | (keepsSetGid ? 0 : S_ISGID)));
   }
 
   isOrphan(ino: InodeNumber): boolean {

@@ -4,8 +4,3 @@ export const { S_IFMT, S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_I
 export const S_ISUID = 0o4000;
 export const S_ISGID = 0o2000;
 export const PERMISSION_BITS = 0o7777;
-
-/** The mode without the bits that would run a program as someone else. Set-gid counts only with group execute. */
-export function withoutSetId(mode: number): number {
-  return mode & ~(S_ISUID | (mode & S_IXGRP ? S_ISGID : 0));
-}

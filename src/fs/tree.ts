@@ -65,7 +65,6 @@ export class Tree {
   /** Visits `.`, `..` and the entries from position `from` on, until `visit` returns false. */
   list(directory: InodeNumber, from: number, visit: (name: Name, ino: InodeNumber, resumeAt: number) => boolean): void {
     this.requireDirectory(directory);
-    this.inodes.noteAccessed(directory);
     if (from < 1 && !visit('.', directory, 1)) return;
     if (from < 2 && !visit('..', this.parentOf(directory), 2)) return;
     this.entries.list(directory, from - DOT_ENTRIES, (entry, resumeAt) =>

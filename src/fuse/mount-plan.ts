@@ -132,6 +132,7 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
       overcommit: Boolean(options.overcommit),
       encrypt: Boolean(options.encrypt),
       force: Boolean(options.force),
+      noAtime: flags.includes('noatime'),
       root,
       ...planLimits(options.maxFiles),
     },

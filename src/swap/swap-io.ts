@@ -41,6 +41,11 @@ export class SwapIo {
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }
 
+  /** Whether `store` has a file to try. */
+  get canStore(): boolean {
+    return this.space.files.some((file) => file.inService && file.bitmap.freeCount > 0 && this.isNotFull(file));
+  }
+
   /** Runs `action` with reads that do not wait for the disk. Returns `COLD_READ` if one would have had to. */
   withoutWaiting<T>(action: () => T): T | typeof COLD_READ {
     this.mayWait = false;

@@ -1,10 +1,9 @@
-import { maskOfRange } from '../swap/bits.js';
 import { SwapfsError } from '../swap/errors.js';
 import { formatPages } from '../swap/size.js';
 import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../swap/units.js';
 import { CachePages } from './cache-pages.js';
 import type { Job } from './job.js';
-import { NO_PAGE, wordOf } from './page-set.js';
+import { NO_PAGE } from './page-set.js';
 import { noPlaceForPage } from './pager.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
@@ -105,7 +104,7 @@ export class AnonymousCache extends CachePages {
       if (this.vm.overcommit) requireWithinLimit(size);
       else this.requireRoom(0, size);
     } else {
-      this.zeroWithinPage(size, Math.min(this.size, pagesFor(size) * PAGE_SIZE));
+      this.zeroEdges(size, Number.POSITIVE_INFINITY);
       this.drop(pagesFor(size), Number.POSITIVE_INFINITY);
     }
     this.size = size;
@@ -114,6 +113,7 @@ export class AnonymousCache extends CachePages {
 
   /** Does the bulk of `resize(size)` in steps, from the end down. The last step is left to that call. */
   *shrinkInSteps(size: number): Job {
+    this.zeroEdges(size, Number.POSITIVE_INFINITY);
     for (let heldAtYield = this.held.size; ; ) {
       const stepSize = (this.held.end - this.vm.stepPages) * PAGE_SIZE;
       if (stepSize <= size || this.held.size <= this.vm.stepPages) return;
@@ -132,8 +132,11 @@ export class AnonymousCache extends CachePages {
     const first = pageOf(byteOffset);
     const end = pagesFor(byteOffset + byteCount);
     const promised = this.promised ?? this.held.emptySibling();
-    for (let word = wordOf(first); word * 32 < end; word++) {
-      promised.addMask(word, maskOfRange(word, first, end) & ~this.held.word(word));
+    for (let hole = this.held.nextAbsent(first, end); hole < end; ) {
+      const next = this.held.next(hole);
+      const holeEnd = next === NO_PAGE ? end : Math.min(next, end);
+      promised.addRange(hole, holeEnd);
+      hole = this.held.nextAbsent(holeEnd, end);
     }
     if (promised.size > 0) this.promised = promised;
     if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
@@ -142,17 +145,14 @@ export class AnonymousCache extends CachePages {
 
   /** Makes the range read as zeros, and frees the pages that lie wholly in it. */
   punchHole(byteOffset: number, byteCount: number): void {
-    const endOffset = byteOffset + byteCount;
-    const first = pagesFor(byteOffset);
-    const end = pageOf(endOffset);
-    this.zeroWithinPage(byteOffset, Math.min(endOffset, first * PAGE_SIZE));
-    if (end >= first) this.zeroWithinPage(end * PAGE_SIZE, endOffset);
-    if (end > first) this.drop(first, end);
+    this.zeroEdges(byteOffset, byteOffset + byteCount);
+    this.drop(pagesFor(byteOffset), pageOf(byteOffset + byteCount));
     this.settleReservation();
   }
 
-  /** Does the bulk of `punchHole` in steps. The edges are left to that call. */
+  /** Does the bulk of `punchHole` in steps. That call must follow. */
   *punchInSteps(byteOffset: number, byteCount: number): Job {
+    this.zeroEdges(byteOffset, byteOffset + byteCount);
     const end = pageOf(byteOffset + byteCount);
     for (let page = pagesFor(byteOffset); page < end; ) {
       page = this.vm.residency.discard(this, page, end, this.vm.stepPages);
@@ -227,6 +227,14 @@ export class AnonymousCache extends CachePages {
     const part = source.subarray(sourceOffset, sourceOffset + Math.min(PAGE_SIZE - inPageOffset, byteCount));
     this.vm.pager.writePart(this, page, inPageOffset, part, Math.min(PAGE_SIZE, this.size - page * PAGE_SIZE));
     return part.length;
+  }
+
+  /** Zeroes the partial pages at both ends of a range. Only this can fail in a cut, so it comes before any freeing. */
+  private zeroEdges(byteOffset: number, endOffset: number): void {
+    const innerStart = pagesFor(byteOffset) * PAGE_SIZE;
+    const innerEnd = pageOf(endOffset) * PAGE_SIZE;
+    this.zeroWithinPage(byteOffset, Math.min(endOffset, innerStart));
+    if (innerEnd >= innerStart) this.zeroWithinPage(innerEnd, endOffset);
   }
 
   private zeroWithinPage(byteOffset: number, endOffset: number): void {

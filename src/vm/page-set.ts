@@ -22,7 +22,7 @@ export function createPageSetNodes(): RecordTable {
   return new RecordTable(OCCUPIED + 1);
 }
 
-export function wordOf(pageIndex: PageIndex): number {
+function wordOf(pageIndex: PageIndex): number {
   return Math.floor(pageIndex / 32);
 }
 
@@ -42,24 +42,22 @@ export class PageSet {
     return ((this.word(wordOf(pageIndex)) >>> (pageIndex & 31)) & 1) === 1;
   }
 
-  /** Adds the pages of `mask` in one word. */
-  addMask(wordIndex: number, mask: number): void {
-    const old = this.word(wordIndex);
-    this.replace(wordIndex, old, old | mask);
-  }
-
   addRange(first: PageIndex, end: PageIndex): void {
     if (first >= end) return;
-    for (let index = wordOf(first); index * 32 < end; index++) this.addMask(index, maskOfRange(index, first, end));
+    for (; end > SPAN[this.height] * 32; this.height++) {
+      if (this.root === 0) continue;
+      const above = this.nodes.allocate();
+      this.nodes.set(above, 0, this.root);
+      this.nodes.set(above, OCCUPIED, 1);
+      this.root = above;
+    }
+    this.root = this.change(this.root, this.height, 0, first, end, true);
   }
 
   deleteRange(first: PageIndex, end: PageIndex): void {
-    for (let page = first; page !== NO_PAGE && page < end; ) {
-      const index = wordOf(page);
-      const old = this.word(index);
-      this.replace(index, old, old & ~maskOfRange(index, first, end));
-      page = (index + 1) * 32 < end ? this.next((index + 1) * 32) : NO_PAGE;
-    }
+    if (first >= end || first >= SPAN[this.height] * 32) return;
+    this.root = this.change(this.root, this.height, 0, first, end, false);
+    if (this.root === 0) this.height = 0;
   }
 
   countRange(first: PageIndex, end: PageIndex): number {
@@ -71,7 +69,7 @@ export class PageSet {
   }
 
   /** Pages `32 * wordIndex` and up, as bits. */
-  word(wordIndex: number): number {
+  private word(wordIndex: number): number {
     if (wordIndex >= SPAN[this.height]) return 0;
     let child = this.root;
     for (let level = this.height - 1; level >= 0 && child !== 0; level--) {
@@ -124,33 +122,32 @@ export class PageSet {
     return NO_PAGE;
   }
 
-  private replace(wordIndex: number, old: number, word: number): void {
-    if (word === old) return;
-    for (; wordIndex >= SPAN[this.height]; this.height++) {
-      if (this.root === 0) continue;
-      const above = this.nodes.allocate();
-      this.nodes.set(above, 0, this.root);
-      this.nodes.set(above, OCCUPIED, 1);
-      this.root = above;
+  /** Adds or deletes the part of [first, end) below `child`, and returns what stands in the child's place afterwards. */
+  private change(
+    child: number,
+    height: number,
+    base: PageIndex,
+    first: PageIndex,
+    end: PageIndex,
+    adds: boolean,
+  ): number {
+    if (child === 0 && !adds) return 0;
+    if (height === 0) {
+      const mask = maskOfRange(base / 32, first, end);
+      this.size += adds ? countBits(mask & ~child) : -countBits(mask & child);
+      return adds ? child | mask : child & ~mask;
     }
-    this.root = this.put(this.root, this.height, wordIndex, word);
-    if (this.root === 0) this.height = 0;
-    this.size += countBits(word) - countBits(old);
-  }
-
-  /** Stores a word below `child` and returns what stands in the child's place afterwards. */
-  private put(child: number, height: number, wordIndex: number, word: number): number {
-    if (height === 0) return word;
     const node = child === 0 ? this.nodes.allocate() : child;
-    const digit = (wordIndex / SPAN[height - 1]) & 31;
-    const below = this.put(this.nodes.get(node, digit), height - 1, wordIndex, word);
-    const others = this.nodes.get(node, OCCUPIED) & ~(1 << digit);
-    if (below === 0 && others === 0) {
-      this.nodes.release(node);
-      return 0;
+    const span = SPAN[height];
+    let occupied = this.nodes.get(node, OCCUPIED);
+    for (let digit = first > base ? ((first - base) / span) | 0 : 0; digit < 32 && base + digit * span < end; digit++) {
+      const below = this.change(this.nodes.get(node, digit), height - 1, base + digit * span, first, end, adds);
+      this.nodes.set(node, digit, below);
+      occupied = below === 0 ? occupied & ~(1 << digit) : occupied | (1 << digit);
     }
-    this.nodes.set(node, digit, below);
-    this.nodes.set(node, OCCUPIED, below === 0 ? others : others | (1 << digit));
-    return node;
+    this.nodes.set(node, OCCUPIED, occupied);
+    if (occupied !== 0) return node;
+    this.nodes.release(node);
+    return 0;
   }
 }

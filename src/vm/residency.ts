@@ -196,7 +196,7 @@ export class Residency {
 
   /** Writes a dirty frame with its dirty neighbours, and frees at least one frame if that works. */
   private pageOutAround(frame: number): boolean {
-    if (this.io.space.freeSlots === 0) return false;
+    if (!this.io.canStore) return false;
     const cache = this.cacheIn(frame);
     const victim = this.pool.index.pageOf(frame);
     let first = victim;

@@ -313,6 +313,32 @@ export const CASES: { name: string; needs?: string[]; script: string }[] = [
       stat f => atime>1700000000.000000000 mtime=2.000000000`,
   },
   {
+    name: 'leaves access times alone under O_NOATIME',
+    needs: ['exact times'],
+    script: `
+      open 0 f ${CREATE}|O_NOATIME
+      write 0 x
+      uncache 0
+      utimens f 1 0 2 0
+      pread 0 0 1
+      stat f => atime=1.000000000
+      utimens . 1 0 2 0
+      open 1 . O_DIRECTORY|O_NOATIME
+      entries 1
+      stat . => atime=1.000000000`,
+  },
+  {
+    name: 'keeps a time that is set after a store through a mapping',
+    needs: ['exact times'],
+    script: `
+      open 0 f ${CREATE}
+      ftruncate 0 10
+      mapdirty 0 0 stored
+      utimens f 1 0 2 0
+      fsync 0
+      stat f => mtime=2.000000000`,
+  },
+  {
     name: 'makes FIFOs and sockets',
     script: `
       mknod p 010640
@@ -500,11 +526,31 @@ export const CASES: { name: string; needs?: string[]; script: string }[] = [
     ),
   },
   {
+    name: 'clears set-gid without group execute only for a writer outside the group',
+    needs: ['root', 'other users'],
+    script: `
+      open 0 f ${CREATE} 02666
+      user 1000 0
+      ftruncate 0 1
+      stat f => mode=102666
+      user 1000 1000
+      write 0 x
+      stat f => mode=100666
+      user 0 0
+      chmod f 06666
+      user 1000 1000
+      ftruncate 0 5
+      stat f => mode=100666`,
+  },
+  {
     name: 'drops file capabilities on a write, and hides trusted attributes',
     needs: ['root', 'other users', 'xattr'],
     script: `
       open 0 f ${CREATE} 0755
+      write 0 earlier
       setxattr f security.capability %01%00%00%02%00%20${'%00'.repeat(14)}
+      fsync 0
+      getxattr f security.capability => n=20
       setxattr f trusted.t x
       write 0 x
       getxattr f security.capability => ENODATA

@@ -23,6 +23,7 @@ function connect() {
   const channel = {
     send(message, length) {
       const id = message.readUInt32LE(8);
+      if (id === 0) return;
       if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
       answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
     },
@@ -71,7 +72,7 @@ test('keeps an unlinked inode until every lookup of it is forgotten', () => {
   const { ask, create } = connect();
   const ino = create('f');
   ask(Opcode.LOOKUP, 1, name('f'));
-  ask(Opcode.READDIRPLUS, 1, words(0, 0, 0, 0, 4096, 0));
+  ask(Opcode.READDIRPLUS, 1, words(0, 0, 0, 0, 4096, 0, 0, 0, 0, 0));
   ask(Opcode.UNLINK, 1, name('f'));
   ask(Opcode.FORGET, ino, words(2, 0));
   expect(ask(Opcode.GETATTR, ino).errno).toBe(0);

@@ -1,5 +1,6 @@
 // Operations on the contents of files. Each one predicts its outcome from the model.
 import assert from 'node:assert/strict';
+import { finish } from '../../dist/vm/job.js';
 import { PAGE, pageOf, pagesFor, pagesIn } from './model.mjs';
 
 const FAR_OFFSETS = [2 ** 32 - 8 * PAGE, 2 ** 44 - 8 * PAGE, 2 ** 51];
@@ -59,9 +60,11 @@ function truncate(world, file, offset) {
   const size = world.random.oneIn(4) ? 0 : offset;
   const cache = world.vm.cache(file.ino);
   if (world.random.oneIn(2)) {
-    for (const _ of cache.shrinkInSteps(size));
+    const failure = world.attempt(() => finish(cache.shrinkInSteps(size)));
+    if (failure) return blameFault(world, file, failure, size, 1);
     if (cache.size < file.size) file.truncate(cache.size);
     assert.ok(cache.size >= Math.min(size, file.size));
+    file.punch(size, Math.max(size, pagesFor(size) * PAGE));
   }
   const lacksRoom = size > file.size && !world.overcommit && file.needed(0, size, false) > world.available;
   const outcome = world.attempt(() => world.fs.change(file.ino, { size }));
@@ -77,7 +80,7 @@ function allocate(world, file, offset, length) {
   const edgesMayFail = zeroes && (world.isImpaired || file.isSuspect(offset, length));
   const [from, count] = edgesMayFail ? [pageOf(offset) * PAGE, pagesFor(length) * PAGE] : [offset, length];
   const lacksRoom = !(mode & PUNCH_HOLE) && file.needed(from, count, world.overcommit) > world.available;
-  if (mode & PUNCH_HOLE && world.random.oneIn(2)) for (const _ of world.vm.cache(file.ino).punchInSteps(from, count));
+  if (mode & PUNCH_HOLE && world.random.oneIn(2)) finish(world.vm.cache(file.ino).punchInSteps(from, count));
   const outcome = world.attempt(() => world.fs.files.allocate(file.ino, mode, from, count));
   assert.equal(outcome, lacksRoom ? 'ENOSPC' : undefined);
   if (outcome) return;

@@ -71,6 +71,16 @@ test('a bad sector fails its own page and no other', () => {
   expect(vm.space.files[0].state).toBe('failed');
 });
 
+test('a cut in steps that meets a damaged edge has freed nothing', () => {
+  const { vm, storages } = createMemory({ swap: [50], stepPages: 8 });
+  const cache = vm.createCache(1);
+  cache.write(numberedPages(40), 0);
+  storages[0].pages.get(0).fill(0);
+  const cuts = [cache.shrinkInSteps(100), cache.punchInSteps(100, 40 * PAGE)];
+  expect(cuts.map((job) => codeThrownBy(() => finish(job)))).toEqual(['EIO', 'EIO']);
+  expect(contentOf(cache, PAGE).equals(numberedPages(40).subarray(PAGE))).toBe(true);
+});
+
 test('copies across the segments of a large pool', () => {
   const { vm } = createMemory({ pool: 5000, pageOut: 'pressure' });
   vm.createCache(1).write(Buffer.alloc(4000 * PAGE), 0);

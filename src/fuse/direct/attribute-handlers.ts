@@ -3,7 +3,8 @@ import { CAPABILITY_ATTRIBUTE } from '../../fs/extended-attributes.js';
 import type { StatChanges } from '../../fs/filesystem.js';
 import type { Timestamp } from '../../fs/timestamps.js';
 import { PAGE_SIZE } from '../../swap/units.js';
-import { SetattrFlag } from './protocol.js';
+import { countsAsMember } from './caller.js';
+import { InitFlag, SetattrFlag } from './protocol.js';
 import { ATTR_REPLY_BYTES } from './reply.js';
 import type { Request } from './request.js';
 import type { Handlers, Session } from './session.js';
@@ -47,6 +48,15 @@ export function attributeHandlers(session: Session): Handlers {
     return request.uid !== 0 || attributes.get(request.ino, CAPABILITY_ATTRIBUTE) === undefined;
   }
 
+  /**
+   * Mapped pages that are written back later would undo a time that is set now. With the writeback cache the kernel
+   * flushes them itself; and during a truncate it holds writes back, so waiting for them would never end.
+   */
+  function mustFlushFirst(ino: number, { mtime, size }: StatChanges): boolean {
+    const setsTime = typeof mtime === 'object' && size === undefined;
+    return setsTime && !(session.features & InitFlag.WRITEBACK_CACHE) && session.kernelCache.mayBeDirty(ino);
+  }
+
   /** A buffer size of 0 asks how much room the answer needs. */
   function sendSized(request: Request, bytes: string): void {
     const capacity = request.u32(0);
@@ -64,11 +74,17 @@ export function attributeHandlers(session: Session): Handlers {
       const changes = decodeChanges(request);
       changes.dropSetId ||= asksToDropSetId(request);
       const apply = (current: Request): void => {
-        fs.change(current.ino, changes);
+        fs.change(current.ino, changes, (group) => countsAsMember(current, group));
         sendAttributes(current);
       };
-      if (changes.size === undefined || !fs.files.isLarge(request.ino)) apply(request);
-      else session.afterJob(request, fs.files.cacheOf(request.ino).shrinkInSteps(changes.size), apply);
+      const { ino } = request;
+      if (changes.size !== undefined && fs.files.isLarge(ino)) {
+        session.afterJob(request, fs.files.cacheOf(ino).shrinkInSteps(changes.size), apply);
+      } else if (mustFlushFirst(ino, changes)) {
+        session.later(request, () => session.kernelCache.forgetPages(ino), apply);
+      } else {
+        apply(request);
+      }
     },
     STATFS(request) {
       if (session.postponeForForgets(request)) return;

@@ -81,7 +81,7 @@ export async function connectDirect(
   const channel = new DeviceChannel(descriptor, volume.log.write);
   const session = createSession(volume, control, channel, options.writebackCache);
   volume.invalidateKernelCache = async (ino) => {
-    if (volume.fs.inodes.table.getWide(ino, Field.references) > 0) await session.invalidatePages(ino);
+    if (volume.fs.inodes.table.getWide(ino, Field.references) > 0) await session.kernelCache.forgetPages(ino);
   };
   let loop: DeviceLoop;
   const gone = new Promise<void>((resolve) => {
@@ -91,7 +91,7 @@ export async function connectDirect(
     gone,
     async close() {
       volume.invalidateKernelCache = undefined;
-      await session.finishInvalidations();
+      await session.kernelCache.finish();
       loop.stop();
       channel.close();
     },

@@ -5,6 +5,7 @@ import type { NewInode } from '../../fs/inodes.js';
 import { PERMISSION_BITS, S_IFREG } from '../../fs/mode.js';
 import { SwapfsError } from '../../swap/errors.js';
 import { COLD_READ } from '../../swap/swap-io.js';
+import { countsAsMember } from './caller.js';
 import { InitFlag, MAX_TRANSFER_BYTES, OpenFlag, SEEK_DATA, SEEK_HOLE, WRITE_IN_BYTES, WriteFlag } from './protocol.js';
 import { ENTRY_BYTES, OPEN_BYTES } from './reply.js';
 import type { Request } from './request.js';
@@ -19,20 +20,13 @@ const MAX_COLD_REQUESTS = 64;
 
 /** Requests about open files, both data files and control files. */
 export function fileHandlers(session: Session): Handlers {
-  const { fs, reply, control } = session;
+  const { fs, reply, control, kernelCache } = session;
   const { files, inodes, vm } = fs;
-  const dirtyingHandles = new Map<InodeNumber, number>();
-
-  function countDirtying(ino: InodeNumber, change: number): void {
-    const count = (dirtyingHandles.get(ino) ?? 0) + change;
-    if (count > 0) dirtyingHandles.set(ino, count);
-    else dirtyingHandles.delete(ino);
-  }
 
   /** Fills in `fuse_open_out`. A shared mapping needs `O_RDWR`; the writeback cache needs only write access. */
   function describeOpen(offset: number, ino: InodeNumber, openFlags: number): void {
     const dirtying = constants.O_RDWR | (session.features & InitFlag.WRITEBACK_CACHE ? constants.O_WRONLY : 0);
-    if (openFlags & dirtying) countDirtying(ino, 1);
+    if (openFlags & dirtying) kernelCache.countDirtying(ino, 1);
     reply.opened(offset, openFlags & dirtying ? DIRTYING_HANDLE : PLAIN_HANDLE, DATA_FILE_FLAGS);
   }
 
@@ -54,11 +48,15 @@ export function fileHandlers(session: Session): Handlers {
     byteCount: number,
     transfer: () => number,
   ): number | undefined {
-    if (request.isRetry || session.waitingCount >= MAX_COLD_REQUESTS) return transfer();
+    if (request.wasWarmed || session.waitingCount >= MAX_COLD_REQUESTS) return transfer();
     const count = vm.io.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
     const runs = files.cacheOf(request.ino).swappedRuns(byteOffset, byteCount);
-    session.later(request, () => vm.io.warm(runs), session.retry);
+    session.later(
+      request,
+      () => vm.io.warm(runs),
+      (copy) => session.serve(Object.assign(copy, { wasWarmed: true })),
+    );
     return undefined;
   }
 
@@ -72,19 +70,21 @@ export function fileHandlers(session: Session): Handlers {
     const { ino } = request;
     const byteOffset = request.u64(8);
     const flags = request.u32(20);
-    if (flags & WriteFlag.KILL_SUIDGID) inodes.dropPrivileges(ino, true);
+    const store = (bytes: Buffer, offset: number): number =>
+      flags & WriteFlag.FROM_CACHE ? files.writeBack(ino, bytes, offset) : files.write(ino, bytes, offset);
+    if (flags & WriteFlag.KILL_SUIDGID) inodes.dropPrivileges(ino, (group) => countsAsMember(request, group));
     if (files.cacheOf(ino).isSureToTake(byteOffset, data.length)) {
       // The writer prepares its next request while this one is stored. No other request is read before that is done.
       sendWritten(request, data.length);
-      files.write(ino, data, byteOffset);
+      store(data, byteOffset);
       return;
     }
-    const count = unlessCold(request, byteOffset, data.length, () => files.write(ino, data, byteOffset));
+    const count = unlessCold(request, byteOffset, data.length, () => store(data, byteOffset));
     if (count === undefined) return;
     if (count < data.length && session.postponeForForgets(request)) return;
     // The kernel takes a short write-back for a whole one. Writing the rest fails with the reason.
     for (let done = count; flags & WriteFlag.FROM_CACHE && done < data.length; ) {
-      done += files.write(ino, data.subarray(done), byteOffset + done);
+      done += store(data.subarray(done), byteOffset + done);
     }
     sendWritten(request, flags & WriteFlag.FROM_CACHE ? data.length : count);
   }
@@ -134,7 +134,7 @@ export function fileHandlers(session: Session): Handlers {
       if (control.owns(request.ino)) {
         control.close(handle);
       } else {
-        if (handle === DIRTYING_HANDLE) countDirtying(request.ino, -1);
+        if (handle === DIRTYING_HANDLE) kernelCache.countDirtying(request.ino, -1);
         files.release(request.ino);
       }
       reply.send(request);
@@ -151,15 +151,16 @@ export function fileHandlers(session: Session): Handlers {
         );
         return;
       }
+      const openFlags = request.u32(32);
+      const answer = (count: number): void => {
+        reply.send(request, count);
+        inodes.noteAccessed(request.ino, openFlags);
+      };
       const prepared = session.readAhead.claim(request.ino, byteOffset, byteCount);
-      if (prepared !== undefined) {
-        reply.send(request, prepared);
-        inodes.noteAccessed(request.ino);
-        return;
-      }
+      if (prepared !== undefined) return answer(prepared);
+      const cache = files.cacheOf(request.ino);
       const target = reply.body.subarray(0, byteCount);
-      const answer = (count: number): void => reply.send(request, count);
-      unlessCold(request, byteOffset, byteCount, () => files.read(request.ino, target, byteOffset, answer));
+      unlessCold(request, byteOffset, byteCount, () => cache.read(target, byteOffset, answer));
     },
     WRITE(request) {
       const data = request.bytes(WRITE_IN_BYTES, request.u32(16));
@@ -183,7 +184,7 @@ export function fileHandlers(session: Session): Handlers {
       // The kernel does not write back before it asks, and data that only it holds must not pass for a hole.
       const { ino } = request;
       if (control.owns(ino)) throw new SwapfsError('EINVAL');
-      if (dirtyingHandles.has(ino)) session.later(request, () => session.invalidatePages(ino), seek);
+      if (kernelCache.mayBeDirty(ino)) session.later(request, () => kernelCache.forgetPages(ino), seek);
       else seek(request);
     },
   };

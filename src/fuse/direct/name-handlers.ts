@@ -39,6 +39,7 @@ export function nameHandlers(session: Session): Handlers {
 
   function list(request: Request, entryBytes: number): void {
     const capacity = Math.min(request.u32(16), MAX_TRANSFER_BYTES);
+    const openFlags = request.u32(32);
     let at = 0;
     tree.list(request.ino, request.u64(8), (name, ino, resumeAt) => {
       const end = at + entryBytes + ((DIRENT_HEADER_BYTES + name.length + 7) & ~7);
@@ -59,6 +60,7 @@ export function nameHandlers(session: Session): Handlers {
       at = end;
       return true;
     });
+    inodes.noteAccessed(request.ino, openFlags);
     reply.send(request, at);
   }
 

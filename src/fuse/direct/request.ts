@@ -18,8 +18,10 @@ export class Request {
   ino = 0;
   uid = 0;
   gid = 0;
-  /** Set on a request that is being tried again, which must then be answered come what may. */
-  isRetry = false;
+  pid = 0;
+  // A request is put off at most once for each reason.
+  wasWarmed = false;
+  wasPostponed = false;
   answered = false;
   private length = 0;
   private readonly view: DataView;
@@ -39,6 +41,7 @@ export class Request {
     this.ino = this.u64(16 - IN_HEADER_BYTES);
     this.uid = view.getUint32(24, LITTLE_ENDIAN);
     this.gid = view.getUint32(28, LITTLE_ENDIAN);
+    this.pid = view.getUint32(32, LITTLE_ENDIAN);
     this.answered = false;
     return true;
   }
@@ -47,7 +50,7 @@ export class Request {
   copy(): Request {
     const copy = new Request(Buffer.from(this.buffer.subarray(0, this.length)));
     copy.decode(this.length);
-    return copy;
+    return Object.assign(copy, { wasWarmed: this.wasWarmed, wasPostponed: this.wasPostponed });
   }
 
   /** The id that stands at `offset`, or the request's own, as a map key. */

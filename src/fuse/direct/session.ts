@@ -5,9 +5,10 @@ import type { Volume } from '../../control/volume.js';
 import type { FileSystem } from '../../fs/filesystem.js';
 import { SwapfsError } from '../../swap/errors.js';
 import type { Job } from '../../vm/job.js';
+import { KernelCache } from './kernel-cache.js';
 import { Opcode } from './protocol.js';
 import { ReadAhead } from './read-ahead.js';
-import { type Channel, invalidation, Reply } from './reply.js';
+import { type Channel, Reply } from './reply.js';
 import type { Request } from './request.js';
 
 const debug = createDebug('swapfs:direct');
@@ -26,21 +27,22 @@ export class Session {
   readonly fs: FileSystem;
   readonly reply: Reply;
   readonly readAhead: ReadAhead;
+  readonly kernelCache: KernelCache;
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
   private readonly waiting = new Map<bigint, AbortController>();
-  private readonly invalidations = new Set<Promise<void>>();
   private postponed: Request[] = [];
   private servedSincePostponing = 0;
 
   constructor(
     readonly volume: Volume,
     readonly control: ControlDirectory,
-    readonly channel: Channel,
+    channel: Channel,
   ) {
     this.fs = volume.fs;
     this.reply = new Reply(channel);
+    this.kernelCache = new KernelCache(channel);
     this.readAhead = new ReadAhead(volume.vm, this.reply.body);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(0))?.abort() });
@@ -81,22 +83,17 @@ export class Session {
    * So a request whose answer depends on room waits until the device has been drained. Returns whether it must.
    */
   postponeForForgets(request: Request): boolean {
-    if (request.isRetry || this.fs.inodes.orphanCount === 0) return false;
+    if (request.wasPostponed || this.fs.inodes.orphanCount === 0) return false;
     if (!this.hasPostponed) this.servedSincePostponing = 0;
-    this.postponed.push(request.copy());
+    this.postponed.push(Object.assign(request.copy(), { wasPostponed: true }));
     return true;
   }
 
   servePostponed(): void {
     const requests = this.postponed;
     this.postponed = [];
-    for (const request of requests) this.retry(request);
+    for (const request of requests) this.serve(request);
   }
-
-  readonly retry = (request: Request): void => {
-    request.isRetry = true;
-    this.serve(request);
-  };
 
   /** Serves other requests until `work` is done, then calls `answer` with a copy of this one. */
   later<Result>(
@@ -117,20 +114,17 @@ export class Session {
 
   /** Calls `answer` once the job has ended: at once if that takes a single step. The job cannot be interrupted. */
   afterJob(request: Request, job: Job, answer: (request: Request) => void): void {
-    if (job.next().done) answer(request);
-    else this.later(request, () => this.volume.scheduler.run(job), answer);
-  }
-
-  /** Has the kernel write back and forget a file's pages. It may wait for our answers meanwhile, hence the thread. */
-  invalidatePages(ino: number): Promise<void> {
-    const sent = this.channel.sendOffThread(invalidation(ino, true)).finally(() => this.invalidations.delete(sent));
-    this.invalidations.add(sent);
-    return sent;
-  }
-
-  /** The device must be served until this resolves, or a thread of ours could wait on it for ever. */
-  async finishInvalidations(): Promise<void> {
-    while (this.invalidations.size > 0) await Promise.all(this.invalidations);
+    if (job.next().done) {
+      answer(request);
+      return;
+    }
+    // Should a fault end it half-way, the size that the kernel has cached is no longer true.
+    const { ino } = request;
+    this.later(
+      request,
+      () => this.volume.scheduler.run(job).finally(() => this.kernelCache.forgetAttributes(ino)),
+      answer,
+    );
   }
 
   private answerWithError(request: Request, error: unknown): void {

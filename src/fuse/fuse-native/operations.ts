@@ -145,6 +145,7 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
         if (isTyped) stats.push(encodeStat(fs.stat(ino)));
         return true;
       });
+      fs.inodes.noteAccessed(directory);
       return [0, names, stats];
     },
     () => [[], []],
