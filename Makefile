@@ -21,7 +21,8 @@ demo: build
 # From a tarball, so that the installed copy does not depend on this checkout.
 install: build
 	native-deps/install-packages.sh mount
-	npm install --global "./$$(npm pack --silent --ignore-scripts)"
+	npm install --global --ignore-scripts "./$$(npm pack --silent --ignore-scripts)"
+	install -D -m 644 docs/swapfs.1 "$$(npm prefix --global)/share/man/man1/swapfs.1"
 
 test: build lint test/build/syscalls
 	native-deps/install-packages.sh mount test

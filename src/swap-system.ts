@@ -1,5 +1,6 @@
 import type { SwapOptions } from './fuse/mount-options.js';
 import { planPoolPages, planSwapFiles } from './fuse/mount-plan.js';
+import { requireKnownOptions, SWAP_OPTION_NAMES } from './fuse/option-names.js';
 import { addon } from './swap/addon.js';
 import { SwapfsError } from './swap/errors.js';
 import { addSwapFiles } from './swap/open-storage.js';
@@ -37,6 +38,7 @@ export interface SwapSystem {
 }
 
 function asBuffer(bytes: Uint8Array): Buffer {
+  if (!ArrayBuffer.isView(bytes)) throw new SwapfsError('EINVAL', 'the bytes must be a Uint8Array or a Buffer');
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
@@ -52,8 +54,9 @@ function wrap(live: () => AnonymousCache, destroy: () => void): Cache {
     },
     read: (target, offset) => live().read(asBuffer(target), checked(offset)),
     write(source, offset) {
-      if (source.length > 0) live().requireRoom(checked(offset), source.length);
-      for (let done = 0; done < source.length; ) done += live().write(asBuffer(source.subarray(done)), offset + done);
+      const bytes = asBuffer(source);
+      if (bytes.length > 0) live().requireRoom(checked(offset), bytes.length);
+      for (let done = 0; done < bytes.length; ) done += live().write(bytes.subarray(done), offset + done);
     },
     resize: (size) => live().resize(checked(size)),
     destroy,
@@ -61,6 +64,7 @@ function wrap(live: () => AnonymousCache, destroy: () => void): Cache {
 }
 
 export async function createSwapSystem(options: SwapSystemOptions = {}): Promise<SwapSystem> {
+  requireKnownOptions(options, SWAP_OPTION_NAMES);
   const warn = options.onWarning ?? ((message: string): void => process.emitWarning(message));
   const specs = planSwapFiles(options.swap ?? []);
   const vm = new VirtualMemory({

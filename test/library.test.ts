@@ -8,6 +8,11 @@ test('exports only what is meant to stay', () => {
   expect(Object.keys(library).sort()).toEqual(['createSwapSystem', 'mount']);
 });
 
+test('a misspelt option is refused', async () => {
+  await expect(library.mount('unused', { encrypted: true })).rejects.toThrow('the nearest is "encrypt"');
+  await expect(library.createSwapSystem({ memroy: '1M' })).rejects.toMatchObject({ code: 'EINVAL' });
+});
+
 test('a cache refuses bad calls and changes nothing', async () => {
   const system = await library.createSwapSystem({ memory: '8K' });
   const [cache, other] = [system.createCache(), system.createCache()];

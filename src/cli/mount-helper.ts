@@ -2,10 +2,11 @@
 import { launch } from '../fuse/launch.js';
 import type { MountOptions } from '../fuse/mount-options.js';
 import { planMount, type SystemOptions } from '../fuse/mount-plan.js';
+import { unknownKey } from '../fuse/option-names.js';
 import { addonProblem } from '../swap/addon.js';
 import { SwapfsError } from '../swap/errors.js';
 import { parsingUsage } from './mount-flags.js';
-import { lookUpSetting, SETTINGS, unknownKey } from './settings.js';
+import { lookUpSetting, SETTINGS } from './settings.js';
 import { loadSettings } from './settings-file.js';
 import { say } from './terminal.js';
 
@@ -29,7 +30,12 @@ function parseNumber(text: string, radix: 8 | 10, most: number): number {
 
 function applyOption(options: HelperOptions, key: string, value: string | undefined): void {
   const setting = lookUpSetting(key === 'nr_inodes' ? 'max-files' : key);
+  const negated = key.startsWith('no') ? lookUpSetting(key.slice(2)) : undefined;
+  // To tmpfs these say "no limit of its own".
+  if ((key === 'size' || key === 'nr_inodes') && value === '0') return;
+  if (key === 'remount') throw new SwapfsError('EINVAL', 'a live mount is changed with swapon, swapoff and .swap/ctl');
   if (setting) setting.apply(options, value ?? (setting.placeholder ? '' : 'true'));
+  else if (negated && !negated.placeholder) negated.apply(options, 'false');
   else if (key === 'mode') options.rootMode = parseNumber(value ?? '', 8, 0o7777);
   else if (key === 'uid') options.rootUid = parseNumber(value ?? '', 10, 2 ** 32 - 2);
   else if (key === 'gid') options.rootGid = parseNumber(value ?? '', 10, 2 ** 32 - 2);

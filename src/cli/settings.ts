@@ -1,6 +1,7 @@
 /** The mount options by name. Flags, the settings file and `mount -o` all read this one table. */
-import { closest } from 'fastest-levenshtein';
 import type { MountOptions } from '../fuse/mount-options.js';
+import { MOST_FILES } from '../fuse/mount-plan.js';
+import { unknownKey } from '../fuse/option-names.js';
 import { SwapfsError } from '../swap/errors.js';
 import { parseBytes, parsePagesOrShare } from '../swap/size.js';
 import { parseSwapSpec } from '../swap/swap-spec.js';
@@ -36,11 +37,17 @@ function parseChoice<Choice extends string>(value: string, choices: readonly Cho
 function parseCount(value: string): number {
   if (!/^\d+[kmg]?$/i.test(value) || parseBytes(value) === 0)
     throw invalid(`"${value}" is not a count such as 5000 or 2M`);
+  if (parseBytes(value) > MOST_FILES) throw invalid(`"${value}" is more than the limit of ${MOST_FILES}`);
   return parseBytes(value);
 }
 
 function checkedSize(value: string): string {
   parsePagesOrShare(value);
+  return value;
+}
+
+function checkedCapacity(value: string): string {
+  if (parsePagesOrShare(value) === 0) throw invalid(`"${value}" is less than one page, 4K`);
   return value;
 }
 
@@ -90,7 +97,13 @@ export const SETTINGS: readonly Setting[] = [
     checkedSize,
     'the RAM pool, such as 512M or 25%; 0 sends every access to swap (default: 256M)',
   ),
-  valued('size', 'SIZE', 'size', checkedSize, 'a cap on the total capacity, which also sizes the default swap file'),
+  valued(
+    'size',
+    'SIZE',
+    'size',
+    checkedCapacity,
+    'a cap on the total capacity, which also sizes the default swap file',
+  ),
   valued(
     'page-out',
     'WHEN',
@@ -120,10 +133,6 @@ export function normalizeKey(key: string): string {
 
 export function lookUpSetting(key: string): Setting | undefined {
   return SETTINGS.find((setting) => normalizeKey(setting.key) === normalizeKey(key));
-}
-
-export function unknownKey(key: string, known: readonly string[]): SwapfsError {
-  return invalid(`unknown setting "${key}"; the nearest is "${closest(key.toLowerCase().slice(0, 64), known)}"`);
 }
 
 export function findSetting(key: string): Setting {

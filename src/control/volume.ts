@@ -7,6 +7,7 @@ import { type OpenRules, openSwapStorage } from '../swap/open-storage.js';
 import { PageChecksum } from '../swap/page-checksum.js';
 import { PageCipher } from '../swap/page-cipher.js';
 import { destinationOf } from '../swap/real-path.js';
+import { formatPages } from '../swap/size.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { SwapSpec } from '../swap/swap-spec.js';
 import { type SwapoffResult, swapoff } from '../vm/swapoff.js';
@@ -40,8 +41,8 @@ export class Volume {
   readonly vm: VirtualMemory;
   readonly fs: FileSystem;
   readonly scheduler: Scheduler;
-  /** The mount's device number, once it is mounted. */
-  device: bigint | undefined = undefined;
+  /** The device numbers of all swapfs mounts, from the time that this one is among them. */
+  swapfsDevices: () => readonly bigint[] = () => [];
   /** Set by a driver that can make the kernel write back and forget a file's cached pages. */
   invalidateKernelCache: ((ino: InodeNumber) => Promise<void>) | undefined = undefined;
   private readonly changes = new Set<Promise<unknown>>();
@@ -59,7 +60,7 @@ export class Volume {
   openRules(warn: (message: string) => void, force: boolean = false): OpenRules {
     return {
       force: force || this.settings.force,
-      mount: { point: this.settings.mountPoint, device: this.device },
+      mount: { point: this.settings.mountPoint, devices: this.swapfsDevices() },
       admit: (slotCount) => this.vm.space.placeFor(slotCount),
       warn,
     };
@@ -76,7 +77,11 @@ export class Volume {
       const storage = await openSwapStorage(spec, this.openRules(warn, force));
       try {
         debug('swapon %o', spec);
-        return this.vm.space.add(storage, spec.priority);
+        const file = this.vm.space.add(storage, spec.priority);
+        const { capacityPages } = this.vm.reservations;
+        if (capacityPages === this.settings.ceilingPages)
+          warn(`the mount's size caps its capacity at ${formatPages(capacityPages)}`);
+        return file;
       } catch (error) {
         await storage.release();
         throw error;
@@ -94,7 +99,7 @@ export class Volume {
       onStart?.(file);
       const result = await this.scheduler.run(swapoff(this.vm, file), signal);
       debug('swapoff %s: %o', file.path, result);
-      if (result.lostPages > 0) this.log.write(`swapoff of ${file.path} could not read ${result.lostPages} pages`);
+      if (result.lostPages > 0) this.log.write(`swapoff of ${file.path} met unreadable pages: ${result.lostPages}`);
       await this.release(file);
       return result;
     });

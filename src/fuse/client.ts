@@ -4,11 +4,12 @@ import { join } from 'node:path';
 import type { CallInput, CallName, CallResult, Progress } from '../control/calls.js';
 import type { RpcMessage } from '../control/rpc.js';
 import type { Status } from '../control/status-types.js';
+import { userDirectoryPath } from '../swap/default-swap.js';
 import { codeOf, SwapfsError, withContext } from '../swap/errors.js';
-import { destinationOf } from '../swap/real-path.js';
+import { destinationOf, isWithin } from '../swap/real-path.js';
 import { absolutePath } from '../swap/swap-spec.js';
 import { isDisconnected } from './mount-point.js';
-import { FILESYSTEM_TYPE, mountAt } from './mount-table.js';
+import { FILESYSTEM_TYPE, mountAt, mountTable } from './mount-table.js';
 
 const READ_BYTES = 1 << 16;
 
@@ -29,15 +30,24 @@ export async function findMount(directory: string): Promise<string> {
   );
 }
 
+/** The mount point of the swapfs mount that holds a path, such as the TMPDIR of a run. */
+export async function findMountAround(path: string): Promise<string> {
+  const real = await destinationOf(absolutePath(path)).catch(() => '');
+  const around = mountTable().findLast(({ point }) => isWithin(real, point));
+  return around?.type === FILESYSTEM_TYPE ? around.point : findMount(path);
+}
+
 function explainFailure(error: unknown, mountPoint: string): SwapfsError {
   if (isDisconnected(error)) {
     return new SwapfsError(
       'ENOTCONN',
-      `the daemon of ${mountPoint} has died; "swapfs umount" or a new mount clears it`,
+      `the daemon of ${mountPoint} has died (any log is in ${userDirectoryPath()}); "swapfs umount" or a new mount clears it`,
     );
   }
   if (codeOf(error) === 'EACCES')
     return new SwapfsError('EACCES', `only the user who mounted ${mountPoint} can control it`);
+  if (codeOf(error) === 'ENOENT' && !mountAt(mountPoint))
+    return new SwapfsError('ENOENT', `${mountPoint} has been unmounted`);
   return withContext(error, `cannot talk to the daemon of ${mountPoint}`);
 }
 

@@ -1,5 +1,4 @@
 /** What passes between a daemon and the process that launched it. */
-import { rmSync, statSync } from 'node:fs';
 import type { MountPlan } from './mount-plan.js';
 
 export interface DaemonOrder {
@@ -11,8 +10,3 @@ export interface DaemonOrder {
 }
 
 export type DaemonMessage = { notice: string } | { ready: true } | { error: { code: string; message: string } };
-
-/** A log outlives its mount only if it has something to say. */
-export function removeIfEmpty(logPath: string | undefined): void {
-  if (logPath && statSync(logPath, { throwIfNoEntry: false })?.size === 0) rmSync(logPath, { force: true });
-}

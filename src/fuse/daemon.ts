@@ -1,7 +1,8 @@
 /** The entry point of a background daemon. `launch.ts` starts it and sends it one `DaemonOrder`. */
 import { once } from 'node:events';
 import { codeOf, reasonOf } from '../swap/errors.js';
-import { type DaemonMessage, type DaemonOrder, removeIfEmpty } from './daemon-protocol.js';
+import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
+import { removeIfEmpty } from './log-file.js';
 import { serve } from './serve.js';
 
 function tell(message: DaemonMessage): Promise<unknown> {

@@ -1,10 +1,10 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { pathForMount } from '../swap/default-swap.js';
 import { reasonOf, SwapfsError } from '../swap/errors.js';
-import { type DaemonMessage, type DaemonOrder, removeIfEmpty } from './daemon-protocol.js';
+import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { findFusermount, requireFuseDevice } from './fusermount.js';
+import { createLog, removeIfEmpty } from './log-file.js';
 import type { MountPlan } from './mount-plan.js';
 import { prepareMountPoint } from './mount-point.js';
 
@@ -44,8 +44,7 @@ function openLog(
   notify: Notify,
 ): { path: string; descriptor: number } | undefined {
   try {
-    const path = pathForMount(mountPoint, 'log');
-    return { path, descriptor: openSync(path, 'a', 0o600) };
+    return createLog(mountPoint);
   } catch (error) {
     if (plan.swap === 'default') throw error;
     notify(`the daemon's errors will not be logged: ${reasonOf(error)}`);
@@ -55,7 +54,6 @@ function openLog(
 
 async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
   const log = openLog(mountPoint, plan, notify);
-  const logStart = log ? fstatSync(log.descriptor).size : 0;
   // The plan's limits follow this process's heap, so the daemon needs one as large.
   const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
   const child = spawn(process.execPath, [...heapFlags, DAEMON, mountPoint], {
@@ -84,7 +82,7 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
   // libfuse and Node itself explain their failures only on standard error.
   let said = '';
   try {
-    if (log) said = readFileSync(log.path).subarray(logStart).toString().trim().split('\n', 1)[0];
+    if (log) said = readFileSync(log.path, 'utf8').trim().split('\n', 1)[0];
   } catch {
     // The daemon removes a log that is empty.
   }

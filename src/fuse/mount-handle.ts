@@ -4,6 +4,7 @@ import { call, readStatus } from './client.js';
 import { launch } from './launch.js';
 import type { MountOptions } from './mount-options.js';
 import { planMount } from './mount-plan.js';
+import { MOUNT_OPTION_NAMES, requireKnownOptions } from './option-names.js';
 import { unmount } from './unmount.js';
 
 export interface SwapoffOptions {
@@ -31,6 +32,7 @@ export interface Mount {
  * with synchronous calls. The mount ends with this program at the latest. The settings file is not read.
  */
 export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
+  requireKnownOptions(options, MOUNT_OPTION_NAMES);
   const warn = options.onWarning ?? ((message: string): void => process.emitWarning(message));
   const daemon = await launch(directory, planMount(options, warn), true, warn);
   const path = daemon.mountPoint;

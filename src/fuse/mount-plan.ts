@@ -14,7 +14,7 @@ import type { MountOptions } from './mount-options.js';
 const DEFAULT_POOL_BYTES = 256 << 20;
 const DEFAULT_MAX_FILES = 4 << 20;
 /** V8's maps take no more than 2^24 entries. */
-const MOST_FILES = 16_000_000;
+export const MOST_FILES = 16_000_000;
 /** Twice what a file can take on the heap, which leaves room for metadata and for the collector. */
 const HEAP_BYTES_PER_FILE = 960;
 const METADATA_BYTES_PER_FILE = 64;
@@ -56,6 +56,8 @@ export function planPoolPages(memory: string | number | undefined, notify: (mess
   const poolPages =
     memory === undefined ? pageOf(Math.min(DEFAULT_POOL_BYTES, usableBytes / 4)) : parsePagesOrShare(memory);
   requireValidPoolSize(poolPages);
+  if (poolPages === 0 && Number(memory) > 0)
+    notify(`${memory} bytes are less than a page, so there is no pool; sizes take K, M or G`);
   if (poolPages * PAGE_SIZE > usableBytes) {
     notify(
       `the pool (${formatPages(poolPages)}) is larger than the memory this process may use (${formatBytes(usableBytes)})`,
@@ -88,7 +90,7 @@ function planDriver(options: MountOptions, notify: (message: string) => void): D
   return 'fuse-native';
 }
 
-/** The limits follow the heap, so that no workload can exhaust it. The daemon gets the same heap as this process. */
+/** The limits follow the heap, so that no workload can exhaust it. The daemon's heap is as large as this one. */
 function planLimits(wantedFiles: number | undefined): { maxFiles: number; maxMetadataBytes: number } {
   const heapBytes = getHeapStatistics().heap_size_limit;
   const fitting = Math.min(MOST_FILES, Math.floor(heapBytes / HEAP_BYTES_PER_FILE));
@@ -110,7 +112,9 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
   const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
   const ceilingPages = options.size === undefined ? undefined : parsePagesOrShare(options.size);
   if (ceilingPages === 0) throw invalid('the size must be at least one page, 4K');
-  const poolPages = Math.min(planPoolPages(options.memory, notify), ceilingPages ?? Number.POSITIVE_INFINITY);
+  // Without swap, only the pool can make up the size.
+  const memory = options.memory ?? (options.swap === false ? options.size : undefined);
+  const poolPages = Math.min(planPoolPages(memory, notify), ceilingPages ?? Number.POSITIVE_INFINITY);
   const named = options.swap ? planSwapFiles(options.swap) : [];
   const driver = planDriver(options, notify);
   const root = {

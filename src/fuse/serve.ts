@@ -6,15 +6,16 @@ import { ControlDirectory } from '../control/control-directory.js';
 import { Log } from '../control/log.js';
 import { Volume } from '../control/volume.js';
 import { addon } from '../swap/addon.js';
-import { defaultSwapSpec } from '../swap/default-swap.js';
-import { reasonOf, withContext } from '../swap/errors.js';
+import { defaultSwapPaths, defaultSwapSpec } from '../swap/default-swap.js';
+import { codeOf, reasonOf, SwapfsError, withContext } from '../swap/errors.js';
 import { addSwapFiles } from '../swap/open-storage.js';
+import { formatPages } from '../swap/size.js';
 import type { Connection } from './connection.js';
 import { connectDirect } from './direct/driver.js';
 import { connectFuseNative } from './fuse-native/driver.js';
 import { detach } from './fusermount.js';
 import type { MountPlan } from './mount-plan.js';
-import { type MountEntry, mountAt } from './mount-table.js';
+import { FILESYSTEM_TYPE, type MountEntry, mountAt, mountTable } from './mount-table.js';
 
 const debug = createDebug('swapfs:mount');
 
@@ -30,6 +31,25 @@ export interface ServeOptions {
   readonly onReady: () => void;
   /** Ends the mount when it resolves, as a signal does. */
   readonly stop?: Promise<unknown>;
+}
+
+async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
+  const { vm, settings } = volume;
+  if (plan.swap !== 'default') {
+    await addSwapFiles(vm.space, plan.swap, volume.openRules(notify));
+    const { capacityPages } = vm.reservations;
+    if (capacityPages < (settings.ceilingPages ?? 0))
+      notify(`swap and the pool make only ${formatPages(capacityPages)} of the size`);
+    return;
+  }
+  for (const path of defaultSwapPaths(settings.mountPoint)) {
+    try {
+      return await addSwapFiles(vm.space, [defaultSwapSpec(path, plan.defaultSlots)], volume.openRules(notify));
+    } catch (error) {
+      if (codeOf(error) !== 'EBUSY') throw error;
+    }
+  }
+  throw new SwapfsError('EBUSY', 'earlier mounts at this place are detached but still in use; close their files');
 }
 
 function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
@@ -60,11 +80,10 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop }
   let connection: Connection | undefined;
   let entry: MountEntry | undefined;
   try {
-    const specs = plan.swap === 'default' ? [defaultSwapSpec(mountPoint, plan.defaultSlots)] : plan.swap;
-    await addSwapFiles(volume.vm.space, specs, volume.openRules(notify));
+    await addPlannedSwap(volume, plan, notify);
     connection = await connect(volume, plan);
     entry = mountAt(mountPoint);
-    volume.device = entry?.device;
+    volume.swapfsDevices = () => mountTable().flatMap(({ type, device }) => (type === FILESYSTEM_TYPE ? [device] : []));
     await stat(mountPoint).catch((error: unknown) => {
       throw withContext(error, `the mount at ${mountPoint} does not answer`);
     });
@@ -76,9 +95,10 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop }
     });
     await Promise.race([unmounted, signalled, ...(stop ? [stop] : [])]);
   } finally {
-    // After a lazy unmount, what is mounted there now may be someone else's.
-    if (entry && mountAt(mountPoint)?.device === entry.device) {
-      await detach(mountPoint, true).catch((error: unknown) => log.write(`unmounting failed: ${reasonOf(error)}`));
+    // By device, since the mount may have moved with its parent, and what is at the old place may be someone else's.
+    for (const { point, device } of mountTable().reverse()) {
+      if (device !== entry?.device || mountAt(point)?.device !== device) continue;
+      await detach(point, true).catch((error: unknown) => log.write(`unmounting failed: ${reasonOf(error)}`));
     }
     await connection?.close();
     await volume.close();

@@ -1,11 +1,11 @@
 import { readdir, readFile, readlink } from 'node:fs/promises';
 import { setTimeout as delay } from 'node:timers/promises';
-import { pathForMount } from '../swap/default-swap.js';
+import { defaultSwapPaths } from '../swap/default-swap.js';
 import { codeOf } from '../swap/errors.js';
 import { openSwapStorage } from '../swap/open-storage.js';
 import { call } from './client.js';
-import { removeIfEmpty } from './daemon-protocol.js';
 import { detach } from './fusermount.js';
+import { removeEmptyLogs } from './log-file.js';
 import { isDead } from './mount-point.js';
 
 const POLL_MS = 5;
@@ -31,17 +31,20 @@ async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean
   }
 }
 
-/** Unmounts what a killed daemon left, and deletes its default swap file, the only one that can be found. */
-export async function clearDeadMount(mountPoint: string): Promise<void> {
+/** Unmounts what a killed daemon left, and releases its default swap file and any that the caller knows of. */
+export async function clearDeadMount(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
   await detach(mountPoint, true);
+  const paths = [...swapPaths];
   try {
-    removeIfEmpty(pathForMount(mountPoint, 'log'));
-    // Opening it applies the usual rules, so a file that is in use or is not ours stays.
-    const spec = { path: pathForMount(mountPoint, 'swap'), priority: 0 };
-    const storage = await openSwapStorage(spec, { admit: () => undefined, warn: () => undefined });
-    await storage.release();
+    removeEmptyLogs(mountPoint);
+    paths.push(...defaultSwapPaths(mountPoint));
   } catch {
-    // There was none.
+    // Without a directory of the user's there is neither.
+  }
+  for (const path of paths) {
+    // Opening applies the usual rules, so a file that is missing, in use or not ours is left alone.
+    const opening = openSwapStorage({ path, priority: 0 }, { admit: () => undefined, warn: () => undefined });
+    await opening.then((storage) => storage.release()).catch(() => undefined);
   }
 }
 

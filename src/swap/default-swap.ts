@@ -36,8 +36,12 @@ export function defaultSlotCount(memoryBytes: number, freeBytes: number): number
   return Math.min(pageOf(Math.min(2 * memoryBytes, freeBytes / 4)), MAX_SLOT_ADDRESSES);
 }
 
-export function defaultSwapSpec(mountPoint: string, wantedSlots?: number): SwapSpec {
-  const path = pathForMount(mountPoint, 'swap');
+/** The first is the usual one. The others serve while lazily unmounted daemons still hold those before them. */
+export function defaultSwapPaths(mountPoint: string): string[] {
+  return ['swap', '2.swap', '3.swap', '4.swap'].map((extension) => pathForMount(mountPoint, extension));
+}
+
+export function defaultSwapSpec(path: string, wantedSlots?: number): SwapSpec {
   const { bavail, bsize } = statfsSync(userDirectory());
   // The blocks of a file that a crash left are about to be freed.
   const leftBytes = (statSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * 512;

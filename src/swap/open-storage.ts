@@ -21,8 +21,8 @@ const SECTOR_BYTES = 512;
 export interface OpenRules {
   /** Allows block devices. */
   readonly force?: boolean;
-  /** The mount that the file is for. It has a device number once it is mounted. */
-  readonly mount?: { readonly point: string; readonly device?: bigint };
+  /** The mount that the file is for. Once it is live, `devices` lists every swapfs mount. */
+  readonly mount?: { readonly point: string; readonly devices?: readonly bigint[] };
   /** Throws if the mount cannot take a file with that many slots. */
   readonly admit: (slotCount: number) => void;
   readonly warn: (message: string) => void;
@@ -103,11 +103,17 @@ function inUse(path: string): SwapfsError {
 
 async function refuseInsideMount(path: string, spec: SwapSpec, { mount }: OpenRules): Promise<void> {
   if (!mount) return;
-  // The device number also catches a way in through a bind mount.
-  const onDevice = async (place: string): Promise<boolean> =>
-    mount.device !== undefined && (await stat(place, { bigint: true }).catch(() => undefined))?.dev === mount.device;
-  if (isWithin(path, mount.point) || (await onDevice(path)) || (await onDevice(dirname(path)))) {
+  if (isWithin(path, mount.point)) {
     throw new SwapfsError('EINVAL', `${spec.path} is inside the mount itself; put the swap file on a disk`);
+  }
+  // This catches a way in through a bind mount, and through another mount that swaps to this one.
+  for (const place of [path, dirname(path)]) {
+    const device = (await stat(place, { bigint: true }).catch(() => undefined))?.dev;
+    if (device === undefined || !mount.devices?.includes(device)) continue;
+    throw new SwapfsError(
+      'EINVAL',
+      `${spec.path} is inside the mount or another swapfs mount; put the swap file on a disk`,
+    );
   }
 }
 
@@ -184,7 +190,7 @@ async function examine(
   const neededBytes = (slotCount + 1) * PAGE_SIZE;
   if (slotCount < 1 || (type === 'partition' && neededBytes > oldBytes)) {
     const remedy = type === 'file' ? `give a size, as in ${spec.path}:1G` : 'leave the size out to use all of it';
-    throw new SwapfsError('EINVAL', `${path} has only ${formatBytes(oldBytes)}, too little; ${remedy}`);
+    throw new SwapfsError('EINVAL', `${path} is too small, at ${oldBytes} bytes; ${remedy}`);
   }
   if (type === 'file' && (stats.mode & 0o077n) !== 0n) {
     rules.warn(`other users have access to swap file ${path}; chmod 600 keeps its pages private`);

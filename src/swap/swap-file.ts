@@ -19,6 +19,7 @@ export class SwapFile {
   failure: string | undefined = undefined;
   /** When its disk last refused a write for lack of room, in clock milliseconds. */
   fullAt: number | undefined = undefined;
+  fullLoggedAt = Number.NEGATIVE_INFINITY;
   inspectedAt = Number.NEGATIVE_INFINITY;
   /** Grows with the highest slot used. The bitmap hands out the lowest first, so it follows the data stored. */
   private readonly seals: RecordTable;

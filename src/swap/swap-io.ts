@@ -17,6 +17,7 @@ export const COLD_READ = Symbol('cold read');
 
 /** How long a file whose disk was full is passed over while there is any other room. */
 const FULL_RETRY_MS = 1000;
+const FULL_LOG_MS = 60_000;
 const INSPECT_EVERY_MS = 5;
 
 export interface SwapEnvironment {
@@ -191,8 +192,10 @@ export class SwapIo {
     this.counters.ioErrors++;
     const code = codeOf(error);
     if (code === 'ENOSPC' || code === 'EDQUOT') {
-      if (file.fullAt === undefined) this.environment.log(`the disk under swap file ${file.path} is full`);
       file.fullAt = this.environment.now();
+      if (file.fullAt - file.fullLoggedAt < FULL_LOG_MS) return;
+      file.fullLoggedAt = file.fullAt;
+      this.environment.log(`the disk under swap file ${file.path} is full`);
     } else {
       this.fail(file, `a write failed: ${reasonOf(error)}`);
     }

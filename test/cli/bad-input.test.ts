@@ -20,7 +20,7 @@ mountTest.each([
   ['mount mnt --swap a:5T --swap b:5T', 1, 'less than 8 TiB'],
   ['mount mnt --swap a', 1, 'give a size'],
   ['mount mnt --driver fuse-native --allow-other', 1, 'needs the direct driver'],
-  ['mount mnt --max-files 1G', 1, 'from 1 to 16000000'],
+  ['mount mnt --max-files 1G', 2, 'limit of 16000000'],
   ['mount mnt --config missing', 1, 'cannot read the settings file'],
   ['umount .', 1, 'not a swapfs mount point'],
   ['status missing', 1, 'not a swapfs mount point'],
@@ -52,6 +52,15 @@ mountTest('a missing fusermount is named, by mount and by doctor', async () => {
   expect(await sandbox.swapfs('doctor')).toMatchObject({
     status: 1,
     stdout: expect.stringMatching(/missing +fusermount .*fuse3/),
+  });
+});
+
+mountTest('doctor finds saved settings that cannot work', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.sh('swapfs config set swap missing/a:1M');
+  expect(await sandbox.swapfs('doctor')).toMatchObject({
+    status: 1,
+    stdout: expect.stringMatching(/missing +settings/),
   });
 });
 

@@ -16,7 +16,7 @@ mountTest('passes on the streams and the exit status, and prints one line of pea
   expect(await sandbox.bash('echo input | swapfs run --memory 1M -- sh -c "$1"', job)).toEqual({
     status: 7,
     stdout: 'input\nfuse.swapfs\n',
-    stderr: expect.stringMatching(/^swapfs: peak use: 3M of files, \S+ of the 1M pool, [23]\S*M of swap\n$/),
+    stderr: expect.stringMatching(/^swapfs: peak use: files 3M, RAM pool \S+ of 1M, swap [23]\S*M\n$/),
   });
   expect(await sandbox.swapfs('run', '--quiet', 'echo', '--memory', '$(x)')).toEqual({
     status: 0,
@@ -53,4 +53,41 @@ mountTest('several run at once, from the same saved swap file too', async () => 
   expect(await Promise.all(runs.map(({ ended }) => ended))).toEqual([0, 0, 0]);
   expect(await leftovers(sandbox)).toBe('');
   expect(await sandbox.sh('find . -name "saved*"')).toBe('');
+});
+
+mountTest('passes on other descriptors, and none of its own', async () => {
+  const sandbox = new Sandbox();
+  const output = (runner) =>
+    sandbox.sh('$1 sh -ec "echo three >&3; cat <&5; ls /proc/\\$\\$/fd" 3>&1 5< <(echo five)', runner);
+  expect(await output('env')).toMatch(/^three\nfive\n/);
+  expect(await output('swapfs run --quiet --')).toBe(await output('env'));
+  expect(await sandbox.sh('swapfs run -- sh -c \'"$SWAPFS_NODE" "$SWAPFS_CLI" check "$TMPDIR"\'')).toMatch(/^ok/);
+});
+
+mountTest('one Ctrl-C reaches the command once, and ends a shell loop around it', async () => {
+  const sandbox = new Sandbox();
+  sandbox.env.JOB = `let count = 0; console.log('ready'); setInterval(() => {}, 1000);
+    process.on('SIGINT', () => count++ || setTimeout(() => {
+      console.log('count ' + count); process.removeAllListeners('SIGINT'); process.kill(process.pid, 'SIGINT');
+    }, 500));`;
+  sandbox.env.SHELL = '/bin/bash';
+  const loop =
+    'for i in 1 2; do "$SWAPFS_NODE" "$SWAPFS_CLI" run --quiet -- "$SWAPFS_NODE" -e "$JOB"; echo next; break; done';
+  const { child, output, ended } = sandbox.start('script', '-qec', loop, '/dev/null');
+  await expect.poll(() => output.stdout).toContain('ready');
+  child.stdin.write('\x03');
+  await ended;
+  expect(output.stdout).toMatch(/count 1\s*$/);
+  expect(await leftovers(sandbox)).toBe('');
+});
+
+mountTest('cleans up after a daemon that was killed', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.sh('swapfs config set swap saved:8M');
+  const { child, ended } = await running(
+    sandbox,
+    'kill -9 "$(grep -m1 pid "$TMPDIR/../.swap/status.json" | tr -dc 0-9)"',
+  );
+  child.stdin.end('\n');
+  expect([await ended, await leftovers(sandbox), await sandbox.sh('find . -name "saved*"')]).toEqual([0, '', '']);
 });

@@ -115,6 +115,7 @@ test("mount options take tmpfs's names, ours and the generic ones", () => {
     encrypt: true,
     swap: ['/a,b:1M'],
   });
+  expect(parseHelperOptions('size=0,nr_inodes=0,noencrypt')).toEqual({ flags: [], encrypt: false });
   expect(() => parseHelperOptions('sise=1G')).toThrow('the nearest is "size"');
 });
 

@@ -178,3 +178,21 @@ mountTest('fuse-native refuses what it would get wrong', async () => {
     pwrite 0 0 x 1048576`);
   expect((await sandbox.status()).counters.swapWrites, 'big_writes').toBe(8);
 });
+
+mountTest('a new mount can follow a lazy unmount that is still in use', async () => {
+  const sandbox = new Sandbox();
+  const old = await sandbox.mount();
+  await new Syscalls(sandbox, 'mnt').script('open 0 f O_RDWR|O_CREAT');
+  await sandbox.sh('swapfs umount --lazy mnt');
+  expect((await sandbox.mount()).swapFiles[0].path).not.toBe(old.swapFiles[0].path);
+});
+
+mountTest('a signal unmounts a mount whose parent was renamed', async () => {
+  const sandbox = new Sandbox();
+  const pid = JSON.parse(
+    await sandbox.sh('swapfs mount old/mnt --no-swap; mv old new; swapfs status new/mnt --json'),
+  ).pid;
+  process.kill(pid, 'SIGTERM');
+  await expect.poll(() => isRunning(pid)).toBe(false);
+  expect(sandbox.mounts).toEqual([]);
+});

@@ -97,3 +97,17 @@ rootTest('a block device needs --force, is held exclusively, and is wiped on rel
   await sandbox.sh('dd if=/dev/zero of="$1" bs=1M count=4; echo precious > "$1"', device);
   expect((await sandbox.swapfs('mount', 'mnt', '--force', '--swap', device)).stderr).toContain('holds data');
 });
+
+mountTest('two mounts cannot swap to each other', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.mount('--swap a:10M');
+  await sandbox.sh('swapfs mount other --swap mnt/s:5M');
+  expect((await sandbox.swapfs('swapon', 'mnt', 'other/s:1M')).stderr).toContain('another swapfs mount');
+  await sandbox.sh('swapfs umount other');
+});
+
+mountTest('--size is made up by the pool when there is no swap, and caps a swapon', async () => {
+  const sandbox = new Sandbox();
+  expect((await sandbox.mount('--no-swap --size 300M')).capacity.totalPages).toBe(76800);
+  expect((await sandbox.swapfs('swapon', 'mnt', 'a:1M')).stderr).toContain('caps its capacity at 300M');
+});

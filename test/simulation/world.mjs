@@ -59,6 +59,8 @@ export class World {
   }
 
   get available() {
+    // A failed file's capacity shrinks with each slot that is freed in it, so what is pending must be freed first.
+    if (this.vm.space.files.some((file) => file.failure)) while (this.vm.daemon.freeDying());
     const slots = (file) => (file.draining ? 0 : file.failure ? file.usedSlots : file.storage.slotCount);
     const capacity = this.vm.space.files.reduce((sum, file) => sum + slots(file), this.vm.pool.limitPages);
     return Math.max(0, capacity - this.reserved);

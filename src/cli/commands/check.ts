@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { CheckResult } from '../../control/calls.js';
 import { escapePath } from '../../control/escape.js';
-import { call, findMount } from '../../fuse/client.js';
+import { call, findMountAround } from '../../fuse/client.js';
 import { SwapfsError } from '../../swap/errors.js';
 import { PAGE_SIZE } from '../../swap/units.js';
 import { plural, print, say, withProgress } from '../terminal.js';
@@ -18,9 +18,10 @@ export function defineCheck(program: Command): void {
     .argument('<DIR>', 'the mount point')
     .option('--data', 'also read back every slot')
     .action(async (directory: string, { data = false }: { data?: boolean }) => {
-      const mountPoint = await findMount(directory);
+      const mountPoint = await findMountAround(directory);
       const result = await withProgress('check', (options) => call(mountPoint, 'check', { data }, options));
-      for (const { path, failure } of result.failedFiles) say(`swap file ${path} has failed: ${failure}`);
+      for (const { path, failure } of result.failedFiles)
+        say(`swap file ${path} has failed: ${failure}${data ? '' : '; --data shows which pages are lost'}`);
       for (const damage of result.damage) print(describeDamage(damage));
       if (result.damagedPages > 0) {
         const listed =

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { printable } from '../../control/escape.js';
 import { SwapfsError } from '../../swap/errors.js';
 import { absolutePath } from '../../swap/swap-spec.js';
-import { parsingUsage, UsageError } from '../mount-flags.js';
+import { parsingUsage } from '../mount-flags.js';
 import { findSetting, lookUpSetting, normalizeKey, SETTINGS } from '../settings.js';
 import { defaultSettingsPath, readSettingsLines, writeSettingsLines } from '../settings-file.js';
 import {
@@ -58,9 +58,9 @@ async function replaceLines(path: string, keys: readonly string[], added: readon
   await writeSettingsLines(path, kept.toSpliced(first < 0 ? kept.length : first, 0, ...added));
 }
 
-async function set(path: string, key: string, given: readonly string[]): Promise<void> {
+async function set(path: string, key: string, words: readonly string[]): Promise<void> {
   const setting = parsingUsage('config set', () => findSetting(key));
-  if (given.length > 1 && setting.key !== 'swap') throw new UsageError(`${setting.key} takes one value`);
+  const given = setting.key === 'swap' ? words : [words.join(' ')];
   const options = {};
   for (const value of given) parsingUsage(setting.key, () => setting.apply(options, value));
   const values =
@@ -80,22 +80,25 @@ export function defineConfig(program: Command): void {
   const config = program
     .command('config')
     .description('show or change the saved defaults, which apply from the next mount on')
+    .option('--config <FILE>', 'the settings file')
     .addHelpText('after', `\nKeys: ${SETTINGS.map(({ key }) => key).join(', ')}`);
   const define = (name: string, description: string): Command =>
     config
       .command(name, { isDefault: name === 'get' })
       .description(description)
-      .option('--config <FILE>', 'the settings file', defaultSettingsPath());
-  type Flags = { config: string };
+      .option('--config <FILE>', 'the settings file');
+  type Flags = { config?: string };
+  const pathIn = (flags: Flags): string => flags.config ?? config.opts<Flags>().config ?? defaultSettingsPath();
 
   define('get', 'print one setting, or all')
+    .alias('list')
     .argument('[KEY]')
-    .action((key: string | undefined, flags: Flags) => get(flags.config, key));
+    .action((key: string | undefined, flags: Flags) => get(pathIn(flags), key));
   define('set', 'save a setting; swap takes several values')
     .argument('<KEY>')
     .argument('<VALUE...>')
-    .action((key: string, values: string[], flags: Flags) => set(flags.config, key, values));
+    .action((key: string, values: string[], flags: Flags) => set(pathIn(flags), key, values));
   define('unset', 'remove a setting')
     .argument('<KEY>')
-    .action((key: string, flags: Flags) => unset(flags.config, key));
+    .action((key: string, flags: Flags) => unset(pathIn(flags), key));
 }

@@ -1,15 +1,17 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { release } from 'node:os';
+import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { printable } from '../../control/escape.js';
 import { S_ISUID } from '../../fs/mode.js';
 import { Binding } from '../../fuse/fuse-native/binding.js';
 import { findFusermount, findProgram, requireFuseDevice } from '../../fuse/fusermount.js';
+import { planMount } from '../../fuse/mount-plan.js';
 import { isDead } from '../../fuse/mount-point.js';
 import { FILESYSTEM_TYPE, mountTable } from '../../fuse/mount-table.js';
 import { addonProblem } from '../../swap/addon.js';
-import { defaultSwapSpec, userDirectoryPath } from '../../swap/default-swap.js';
+import { defaultSwapPaths, defaultSwapSpec, userDirectoryPath } from '../../swap/default-swap.js';
 import { reasonOf, SwapfsError } from '../../swap/errors.js';
 import { formatPages } from '../../swap/size.js';
 import { defaultSettingsPath, loadSettings } from '../settings-file.js';
@@ -59,6 +61,15 @@ function fuseNativeDriver(): string {
   return 'the binding loads';
 }
 
+function settings(): string {
+  const { swap } = planMount(loadSettings(undefined), () => undefined);
+  for (const { path, slotCount } of swap === 'default' ? [] : swap) {
+    const needed = slotCount === undefined ? path : dirname(path);
+    if (!existsSync(needed)) throw new Error(`the saved swap file ${path} needs ${needed}, which does not exist`);
+  }
+  return defaultSettingsPath();
+}
+
 function allowOther(): string {
   const configuration = existsSync('/etc/fuse.conf') ? readFileSync('/etc/fuse.conf', 'latin1') : '';
   if (process.getuid?.() === 0 || /^\s*user_allow_other\s*$/m.test(configuration)) return 'permitted';
@@ -73,16 +84,14 @@ async function deadMounts(): Promise<string> {
   return 'none';
 }
 
-function passes(check: () => unknown, found: string): () => string {
-  return () => {
-    check();
-    return found;
-  };
+function fuseDevice(): string {
+  requireFuseDevice();
+  return 'readable and writable';
 }
 
 const TESTS: readonly Test[] = [
   { name: 'kernel', required: false, run: kernel },
-  { name: '/dev/fuse', required: true, run: passes(requireFuseDevice, 'readable and writable') },
+  { name: '/dev/fuse', required: true, run: fuseDevice },
   { name: 'fusermount', required: true, run: findFusermount },
   { name: 'right to mount', required: true, run: rightToMount },
   { name: 'direct driver', required: false, run: directDriver },
@@ -90,9 +99,9 @@ const TESTS: readonly Test[] = [
   {
     name: 'default swap file',
     required: true,
-    run: () => `${formatPages(defaultSwapSpec('/').slotCount ?? 0)}, in ${userDirectoryPath()}`,
+    run: () => `${formatPages(defaultSwapSpec(defaultSwapPaths('/')[0]).slotCount ?? 0)}, in ${userDirectoryPath()}`,
   },
-  { name: 'settings', required: true, run: passes(() => loadSettings(undefined), defaultSettingsPath()) },
+  { name: 'settings', required: true, run: settings },
   { name: '--allow-other', required: false, run: allowOther },
   { name: 'dead mounts', required: false, run: deadMounts },
 ];

@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { call, findMount } from '../../fuse/client.js';
+import { call, findMountAround } from '../../fuse/client.js';
 import { SwapfsError, withContext } from '../../swap/errors.js';
 import { CACHE_COLOURS, composePicture } from '../map-picture.js';
 import { drawAsSvg } from '../map-svg.js';
@@ -23,7 +23,7 @@ export function defineMap(program: Command): void {
       const isNarrow = svg === undefined && process.stdout.columns < COLUMNS + MARGIN;
       const columns = isNarrow ? COLUMNS / 2 : COLUMNS;
       const most = { cells: columns * (svg === undefined ? TEXT_ROWS : SVG_ROWS), caches: CACHE_COLOURS.length };
-      const map = await call(await findMount(directory), 'map', most);
+      const map = await call(await findMountAround(directory), 'map', most);
       if (map.files.length === 0)
         throw new SwapfsError('ENOENT', `${directory} has no swap file to draw; add one with swapon`);
       const picture = composePicture(map, columns);

@@ -1,6 +1,4 @@
-import { type ChildProcess, spawn } from 'node:child_process';
 import { mkdir, mkdtemp, realpath, rmdir } from 'node:fs/promises';
-import { constants } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import type { Command } from 'commander';
 import type { Status } from '../../control/status-types.js';
@@ -12,72 +10,44 @@ import { isDead } from '../../fuse/mount-point.js';
 import { FILESYSTEM_TYPE, mountAt, mountTable } from '../../fuse/mount-table.js';
 import { clearDeadMount } from '../../fuse/unmount.js';
 import { userDirectory } from '../../swap/default-swap.js';
-import { codeOf, reasonOf } from '../../swap/errors.js';
+import { withContext } from '../../swap/errors.js';
 import { formatPages } from '../../swap/size.js';
 import { formatSwapSpec, parseSwapSpec } from '../../swap/swap-spec.js';
-import { addMountFlags } from '../mount-flags.js';
+import { addMountFlags, UsageError } from '../mount-flags.js';
 import { loadSettings } from '../settings-file.js';
+import { Supervisor } from '../supervisor.js';
 import { say } from '../terminal.js';
 
-const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
 const PREFIX = 'run-';
-// The statuses that shells use.
-const NOT_EXECUTABLE = 126;
-const NOT_FOUND = 127;
-const SIGNALLED = 128;
 
-/** Several runs may start from the same saved settings, so each gets its own files beside the saved ones. */
-function withPrivateSwap(saved: MountOptions, suffix: string): MountOptions {
-  if (!saved.swap) return saved;
-  const swap = saved.swap.map((text) => {
-    const spec = parseSwapSpec(text);
-    const isTemplate = spec.slotCount !== undefined && !spec.path.startsWith('/dev/');
-    return isTemplate ? formatSwapSpec({ ...spec, path: `${spec.path}.${suffix}` }) : text;
-  });
-  return { ...saved, swap };
+interface RunFlags {
+  readonly config?: string;
+  readonly quiet?: boolean;
 }
 
-async function removeIfDead(mountPoint: string): Promise<void> {
+/** Several runs may start from the same saved settings, so each gets its own files beside the saved ones. */
+function privateSwap(saved: MountOptions, mountPoint: string): { specs: string[]; ownPaths: string[] } {
+  const ownPaths: string[] = [];
+  const specs = (saved.swap || []).map((text) => {
+    const spec = parseSwapSpec(text);
+    if (spec.slotCount === undefined || spec.path.startsWith('/dev/')) return text;
+    const path = `${spec.path}.${basename(mountPoint)}`;
+    ownPaths.push(path);
+    return formatSwapSpec({ ...spec, path });
+  });
+  return { specs, ownPaths };
+}
+
+async function removeIfDead(mountPoint: string, saved: MountOptions): Promise<void> {
   if (mountAt(mountPoint)?.type === FILESYSTEM_TYPE && (await isDead(mountPoint))) {
-    await clearDeadMount(mountPoint).catch(() => undefined);
+    await clearDeadMount(mountPoint, privateSwap(saved, mountPoint).ownPaths).catch(() => undefined);
     await rmdir(mountPoint).catch(() => undefined);
   }
 }
 
 function peakLine({ peak, memory }: Status): string {
-  const pool = `${formatPages(peak.residentPages)} of the ${formatPages(memory.limitPages)} pool`;
-  return `peak use: ${formatPages(peak.reservedPages)} of files, ${pool}, ${formatPages(peak.usedSlots)} of swap`;
-}
-
-/** Passes signals on to the command. One that comes before the command has started takes its place. */
-class Supervisor {
-  private child: ChildProcess | undefined;
-  private early: NodeJS.Signals | undefined;
-
-  constructor() {
-    for (const signal of FORWARDED) {
-      process.on(signal, () => {
-        if (this.child) this.child.kill(signal);
-        else this.early = signal;
-      });
-    }
-  }
-
-  /** Returns the exit status. */
-  run([program, ...args]: readonly string[], temporaryDirectory: string): Promise<number> {
-    if (this.early) return Promise.resolve(SIGNALLED + constants.signals[this.early]);
-    return new Promise((resolve) => {
-      this.child = spawn(program, args, { stdio: 'inherit', env: { ...process.env, TMPDIR: temporaryDirectory } });
-      this.child.on('exit', (status, signal) =>
-        resolve(signal ? SIGNALLED + constants.signals[signal] : (status ?? 1)),
-      );
-      this.child.on('error', (error) => {
-        if (this.child?.pid !== undefined) return;
-        say(`cannot run ${program}: ${reasonOf(error)}`);
-        resolve(codeOf(error) === 'ENOENT' ? NOT_FOUND : NOT_EXECUTABLE);
-      });
-    });
-  }
+  const pool = `${formatPages(peak.residentPages)} of ${formatPages(memory.limitPages)}`;
+  return `peak use: files ${formatPages(peak.reservedPages)}, RAM pool ${pool}, swap ${formatPages(peak.usedSlots)}`;
 }
 
 /** A signal, unlike an unmount, also ends a mount that the command's leftover children keep busy. */
@@ -86,34 +56,35 @@ async function stop(daemon: Daemon): Promise<void> {
   daemon.process.channel?.ref();
   daemon.process.kill('SIGTERM');
   await daemon.ended;
-  await removeIfDead(daemon.mountPoint);
 }
 
-async function run(
-  command: readonly string[],
-  flags: MountOptions,
-  { config, quiet }: { config?: string; quiet?: boolean },
-): Promise<number> {
-  const saved = loadSettings(config);
+async function run(command: readonly string[], flags: MountOptions, { config, quiet }: RunFlags): Promise<void> {
+  if (command[0] === '') throw new UsageError('run: the command is an empty string');
   const supervisor = new Supervisor();
+  const saved = loadSettings(config);
   const parent = await realpath(userDirectory());
   for (const { point } of mountTable()) {
-    if (dirname(point) === parent && basename(point).startsWith(PREFIX)) await removeIfDead(point);
+    if (dirname(point) === parent && basename(point).startsWith(PREFIX)) await removeIfDead(point, saved);
   }
   const directory = await mkdtemp(join(parent, PREFIX));
   let daemon: Daemon | undefined;
+  let status: number;
   try {
-    const options = { ...withPrivateSwap(saved, basename(directory)), ...flags, removeMountPoint: true };
-    daemon = await launch(directory, planMount(options, say), true, say);
+    const swap = saved.swap && privateSwap(saved, directory).specs;
+    daemon = await launch(directory, planMount({ ...saved, swap, ...flags, removeMountPoint: true }, say), true, say);
     // A level down, so that the command finds an empty directory, without `.swap`.
-    await mkdir(join(directory, 'tmp'));
-    const status = await supervisor.run(command, join(directory, 'tmp'));
-    if (!quiet) say(await readStatus(directory).then(peakLine, reasonOf));
-    return status;
+    const TMPDIR = join(directory, 'tmp');
+    await mkdir(TMPDIR).catch((error: unknown) => {
+      throw withContext(error, 'cannot make the directory for TMPDIR');
+    });
+    status = await supervisor.run(command, { ...process.env, TMPDIR });
+    if (!quiet) say(await readStatus(directory).then(peakLine, () => 'the mount ended before the command did'));
   } finally {
     if (daemon) await stop(daemon);
+    await removeIfDead(directory, saved);
     await rmdir(directory).catch(() => undefined);
   }
+  supervisor.exit(status);
 }
 
 export function defineRun(program: Command): void {
@@ -126,7 +97,5 @@ export function defineRun(program: Command): void {
     .description('run a command with TMPDIR in a private mount, and clean up after it')
     .option('--quiet', 'leave out the line of peak use')
     .passThroughOptions()
-    .action(async (words: string[], options: { config?: string; quiet?: boolean }) => {
-      process.exitCode = await run(words, flags, options);
-    });
+    .action((words: string[], options: RunFlags) => run(words, flags, options));
 }

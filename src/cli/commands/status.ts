@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { printable, printableJson } from '../../control/escape.js';
 import type { Status } from '../../control/status-types.js';
-import { findMount, readStatus } from '../../fuse/client.js';
+import { findMountAround, readStatus } from '../../fuse/client.js';
 import { headline, swapFileLines, usageLines } from '../status-view.js';
 import { plural, print } from '../terminal.js';
 
@@ -28,7 +28,7 @@ export function defineStatus(program: Command): void {
     .argument('<DIR>', 'the mount point')
     .option('--json', 'print the content of .swap/status.json')
     .action(async (directory: string, { json }: { json?: boolean }) => {
-      const status = await readStatus(await findMount(directory));
+      const status = await readStatus(await findMountAround(directory));
       print(json ? printableJson(status) : summary(status));
     });
 }

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { escapePath } from '../../control/escape.js';
-import { call, findMount } from '../../fuse/client.js';
+import { call, findMountAround } from '../../fuse/client.js';
 import { codeOf, SwapfsError } from '../../swap/errors.js';
 import { formatPages } from '../../swap/size.js';
 import { absolutePath } from '../../swap/swap-spec.js';
@@ -13,7 +13,7 @@ export function defineSwapoff(program: Command): void {
     .argument('<DIR>', 'the mount point')
     .argument('<PATH>', 'the swap file')
     .action(async (directory: string, given: string) => {
-      const mountPoint = await findMount(directory);
+      const mountPoint = await findMountAround(directory);
       const path = absolutePath(given);
       const { movedPages, lostPages } = await withProgress('swapoff', (options) =>
         call(mountPoint, 'swapoff', { path }, options),

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { escapePath } from '../../control/escape.js';
-import { call, findMount } from '../../fuse/client.js';
+import { call, findMountAround } from '../../fuse/client.js';
 import { formatPages } from '../../swap/size.js';
 import { parseAbsoluteSwapSpec } from '../../swap/swap-spec.js';
 import { parsingUsage } from '../mount-flags.js';
@@ -16,7 +16,7 @@ export function defineSwapon(program: Command): void {
     .option('--force', 'allow a block device')
     .action(async (directory: string, text: string, { force = false }: { force?: boolean }) => {
       const spec = parsingUsage('swapon', () => parseAbsoluteSwapSpec(text));
-      const { file, warnings } = await call(await findMount(directory), 'swapon', { spec, force });
+      const { file, warnings } = await call(await findMountAround(directory), 'swapon', { spec, force });
       for (const warning of warnings) say(warning);
       const slots = `slots ${file.firstSlot}-${file.lastSlot}`;
       print(`added ${escapePath(file.path)}: ${formatPages(slotCountOf(file))}, ${slots}, priority ${file.priority}`);

@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { Overview } from '../../control/calls.js';
 import type { Status } from '../../control/status-types.js';
-import { call, findMount } from '../../fuse/client.js';
+import { call, findMountAround } from '../../fuse/client.js';
 import { formatBytes, formatPages } from '../../swap/size.js';
 import { UsageError } from '../mount-flags.js';
 import { headline, swapFileLines, usageLines } from '../status-view.js';
@@ -69,7 +69,7 @@ function positive(flag: string): (text: string) => number {
 }
 
 async function top(directory: string, { interval, count }: { interval: number; count?: number }): Promise<void> {
-  const mountPoint = await findMount(directory);
+  const mountPoint = await findMountAround(directory);
   const isLive = Boolean(process.stdout.isTTY) && process.env.TERM !== 'dumb' && count === undefined;
   const height = (): number => process.stdout.rows || 24;
   const sample = async (): Promise<Sample> => ({

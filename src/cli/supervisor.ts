@@ -1,0 +1,92 @@
+import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { constants } from 'node:os';
+import { codeOf, reasonOf } from '../swap/errors.js';
+import { say } from './terminal.js';
+
+const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
+const FROM_KEYBOARD: readonly string[] = ['SIGINT', 'SIGQUIT'];
+// The statuses that shells use.
+const NOT_EXECUTABLE = 126;
+const NOT_FOUND = 127;
+const SIGNALLED = 128;
+
+/** Whether the terminal sends its keyboard's signals to our process group, and so to the command too. */
+function isInForeground(): boolean {
+  const line = readFileSync('/proc/self/stat', 'latin1');
+  const [, , group, , , foregroundGroup] = line.slice(line.lastIndexOf(')') + 2).split(' ');
+  return group === foregroundGroup;
+}
+
+function descriptorsOf(pid: number): Map<number, string> {
+  const targets = new Map<number, string>();
+  try {
+    for (const name of readdirSync(`/proc/${pid}/fd`)) {
+      try {
+        targets.set(Number(name), readlinkSync(`/proc/${pid}/fd/${name}`));
+      } catch {
+        // The listing's own descriptor.
+      }
+    }
+  } catch {
+    // Another user's process.
+  }
+  return targets;
+}
+
+/**
+ * What we were started with, such as `3>log` or make's jobserver. Node marks those close-on-exec along with its own,
+ * which are anonymous inodes, and pipes that have both ends here and that our parent does not know.
+ */
+function inheritedDescriptors(): StdioOptions {
+  const ours = descriptorsOf(process.pid);
+  const parents = new Set(descriptorsOf(process.ppid).values());
+  const stdio: (number | 'inherit' | 'ignore')[] = ['inherit', 'inherit', 'inherit'];
+  for (const [descriptor, target] of ours) {
+    const holders = [...ours].filter(([, other]) => other === target).map(([holder]) => holder);
+    const isOwnPipe = target.startsWith('pipe:') && holders.length > 1 && holders[0] > 2 && !parents.has(target);
+    if (descriptor > 2 && !isOwnPipe && !target.startsWith('anon_inode:')) stdio[descriptor] = descriptor;
+  }
+  return Array.from(stdio, (entry) => entry ?? 'ignore');
+}
+
+/** Stands between a command and whoever started us. A signal that comes before the command starts takes its place. */
+export class Supervisor {
+  private readonly stdio = inheritedDescriptors();
+  private child: ChildProcess | undefined;
+  private endedBy: NodeJS.Signals | undefined;
+
+  constructor() {
+    for (const signal of FORWARDED) {
+      process.on(signal, () => {
+        if (!this.child) this.endedBy = signal;
+        else if (!(FROM_KEYBOARD.includes(signal) && isInForeground())) this.child.kill(signal);
+      });
+    }
+  }
+
+  /** Returns the exit status. */
+  run([program, ...args]: readonly string[], env: NodeJS.ProcessEnv): Promise<number> {
+    if (this.endedBy) return Promise.resolve(SIGNALLED + constants.signals[this.endedBy]);
+    return new Promise((resolve) => {
+      this.child = spawn(program, args, { stdio: this.stdio, env });
+      this.child.on('exit', (status, signal) => {
+        this.endedBy = signal ?? undefined;
+        resolve(signal ? SIGNALLED + constants.signals[signal] : (status ?? 1));
+      });
+      this.child.on('error', (error) => {
+        if (this.child?.pid !== undefined) return;
+        say(`cannot run ${program}: ${reasonOf(error)}`);
+        resolve(codeOf(error) === 'ENOENT' ? NOT_FOUND : NOT_EXECUTABLE);
+      });
+    });
+  }
+
+  /** A shell leaves a loop on Ctrl-C only if its child died of that signal, not if it exited with 130. */
+  exit(status: number): void {
+    process.exitCode = status;
+    if (this.endedBy !== 'SIGINT' || !isInForeground()) return;
+    process.removeAllListeners('SIGINT');
+    process.kill(process.pid, 'SIGINT');
+  }
+}
