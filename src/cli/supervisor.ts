@@ -6,6 +6,7 @@ import { say } from './terminal.js';
 
 const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
 const FROM_KEYBOARD: readonly string[] = ['SIGINT', 'SIGQUIT'];
+const HIGHEST_REDIRECTION = 9;
 // The statuses that shells use.
 const NOT_EXECUTABLE = 126;
 const NOT_FOUND = 127;
@@ -35,17 +36,22 @@ function descriptorsOf(pid: number): Map<number, string> {
 }
 
 /**
- * What we were started with, such as `3>log` or make's jobserver. Node marks those close-on-exec along with its own,
- * which are anonymous inodes, and pipes that have both ends here and that our parent does not know.
+ * What we were started with, such as `3>log` or make's jobserver. Node marks those close-on-exec along with its own.
+ * Its own are anonymous inodes, pipes with both ends here, and high descriptors on /dev/null or the terminal.
  */
 function inheritedDescriptors(): StdioOptions {
   const ours = descriptorsOf(process.pid);
-  const parents = new Set(descriptorsOf(process.ppid).values());
+  // Another thread may have had a file open for a moment.
+  const stillOurs = descriptorsOf(process.pid);
+  const parents = descriptorsOf(process.ppid);
   const stdio: (number | 'inherit' | 'ignore')[] = ['inherit', 'inherit', 'inherit'];
   for (const [descriptor, target] of ours) {
-    const holders = [...ours].filter(([, other]) => other === target).map(([holder]) => holder);
-    const isOwnPipe = target.startsWith('pipe:') && holders.length > 1 && holders[0] > 2 && !parents.has(target);
-    if (descriptor > 2 && !isOwnPipe && !target.startsWith('anon_inode:')) stdio[descriptor] = descriptor;
+    if (descriptor <= 2 || stillOurs.get(descriptor) !== target) continue;
+    const holders = [...ours.keys()].filter((holder) => ours.get(holder) === target);
+    const isPair = target.startsWith('pipe:') && holders.length > 1 && Math.min(...holders) > 2;
+    const isSpare = descriptor > HIGHEST_REDIRECTION && target.startsWith('/dev/');
+    const isOwn = target.startsWith('anon_inode:') || ((isPair || isSpare) && parents.get(descriptor) !== target);
+    if (!isOwn) stdio[descriptor] = descriptor;
   }
   return Array.from(stdio, (entry) => entry ?? 'ignore');
 }

@@ -67,7 +67,7 @@ mountTest('doctor finds saved settings that cannot work', async () => {
 rootTest('a missing /dev/fuse is named', async () => {
   const sandbox = new Sandbox();
   const script = 'mount -t tmpfs none /dev; "$SWAPFS_NODE" "$SWAPFS_CLI" mount mnt --swap a:1M';
-  expect(await sandbox.run('unshare', '-m', 'bash', '-ec', script)).toMatchObject({
+  expect(await sandbox.inNamespace(script)).toMatchObject({
     status: 1,
     stderr: oneLine('/dev/fuse.*modprobe'),
   });

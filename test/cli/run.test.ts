@@ -5,7 +5,7 @@ const leftovers = async (sandbox) => [...sandbox.mounts, await sandbox.sh('find 
 
 async function running(sandbox, script) {
   const run = sandbox.start(process.execPath, CLI, 'run', '--', 'bash', '-c', `${script}; echo "ready $$"; read -r`);
-  await expect.poll(() => run.output.stdout).toContain('ready');
+  await expect.poll(() => run.output.stdout + run.output.stderr).toContain('ready');
   return run;
 }
 

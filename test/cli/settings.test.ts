@@ -135,6 +135,9 @@ rootTest.each([
     findmnt -no OPTIONS mnt | grep -o 'noexec\\|allow_other'
     "$1" umount mnt`;
   const options = 'size=8M,memory=1M,mode=0750,uid=12,gid=34,nr_inodes=1k,noexec';
-  const output = await sandbox.sh('exec unshare -mpf --mount-proc --kill-child bash -ec "$@"', script, options, CLI);
-  expect(output).toBe('750 12 34\n2048 1024\nscratch fuse.swapfs\nnoexec\nallow_other\n');
+  expect(await sandbox.inNamespace(script, options, CLI)).toEqual({
+    status: 0,
+    stdout: '750 12 34\n2048 1024\nscratch fuse.swapfs\nnoexec\nallow_other\n',
+    stderr: '',
+  });
 });

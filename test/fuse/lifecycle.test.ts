@@ -108,14 +108,10 @@ describe.each(DRIVERS)('%s', (driver) => {
       mount -t tmpfs none dev; mknod -m 666 dev/fuse c 10 229; mount --bind dev/fuse /dev/fuse
       mount --bind "$2" project; mount --bind "$SWAPFS_NODE" node
       setpriv --reuid 65534 --regid 65534 --clear-groups bash -ec "$0" "$1"`;
-    const output = await sandbox.sh(
-      'exec unshare -mpf --mount-proc --kill-child bash -ec "$@"',
-      inNamespace,
-      asNobody,
-      driver,
-      inProject(''),
-    );
-    expect(output).toBe('65534\n65534\n65534\ncat: mnt/x: Permission denied\n');
+    expect(await sandbox.inNamespace(inNamespace, asNobody, driver, inProject(''))).toMatchObject({
+      status: 0,
+      stdout: '65534\n65534\n65534\ncat: mnt/x: Permission denied\n',
+    });
   });
 });
 

@@ -103,6 +103,15 @@ export class Sandbox {
     return stdout;
   }
 
+  /**
+   * Runs a script, with `$0` and up, in mount and process namespaces of its own. It first lets go of its copies of
+   * other tests' mounts, which would keep their daemons from ending.
+   */
+  inNamespace(script, ...args) {
+    const letGo = 'findmnt -rno TARGET -t fuse.swapfs | xargs -rd "\\n" -n 1 umount -lc 2> /dev/null || true';
+    return this.run('unshare', '-mpf', '--mount-proc', '--kill-child', 'bash', '-ec', `${letGo}\n${script}`, ...args);
+  }
+
   /** Starts a program that runs beside the test. */
   start(program, ...args) {
     const child = spawn(program, args.map(String), { cwd: this.directory, env: this.env });
