@@ -9,6 +9,7 @@ import { interleave, load, MIB, printTable, run, timed, uncacheBacking, withSpre
 const SUBJECTS = ['swapfs', 'bindfs', 'passthrough_ll', 'tmpfs', 'disk'];
 const JOBS = 4;
 const RANDOM_COUNT = 10_000;
+const SORT_BYTES = 320 * MIB;
 const SOURCE_TREE = join(dirname(dirname(process.execPath)), 'include/node');
 
 const archive = join(scratch, 'source.tar');
@@ -16,7 +17,7 @@ const unsorted = join(scratch, 'lines.txt');
 
 async function prepareInputs() {
   await run('tar', 'cf', archive, '-C', SOURCE_TREE, '.');
-  for (let written = 0; written < DATA_BYTES; written += 16 * MIB) {
+  for (let written = 0; written < SORT_BYTES; written += 16 * MIB) {
     appendFileSync(
       unsorted,
       randomBytes(12 * MIB)
@@ -60,7 +61,7 @@ async function measure({ point, backing, settle }) {
     await run('rm', '-r', tree);
   });
   await load('read', unsorted, MIB);
-  figures['sort 1G (s)'] = await timed(() =>
+  figures['sort 320M (s)'] = await timed(() =>
     run('env', 'LC_ALL=C', 'sort', '-S', '64M', '-T', point, '-o', '/dev/null', unsorted),
   );
   return figures;

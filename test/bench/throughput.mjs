@@ -19,8 +19,8 @@ import {
 
 /** Four times the default pool. */
 export const DATA_BYTES = GIB;
-const RANDOM_COUNT = 100_000;
-const FILE_COUNT = 20_000;
+const RANDOM_COUNT = 40_000;
+const FILE_COUNT = 8000;
 
 const WORKLOADS = [
   { name: '4K write', amount: DATA_BYTES / MIB, time: (file) => load('write', file, DATA_BYTES, PAGE) },

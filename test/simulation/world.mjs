@@ -68,8 +68,11 @@ export class World {
 
   /** Whether a fault may keep a page from finding a place. */
   get isImpaired() {
-    return this.vm.space.files.some(
-      ({ storage, failure, fullAt }) => storage.broken || storage.diskFull || failure || fullAt,
+    const { space, reservations } = this.vm;
+    // A failed file leaves the mount overbooked, even once it has been removed.
+    if (reservations.reservedPages > reservations.capacityPages) return true;
+    return space.files.some(
+      ({ storage, failure, fullAt }) => storage.broken || storage.diskFull || failure || fullAt !== undefined,
     );
   }
 
