@@ -4,6 +4,8 @@
 set -eu
 
 missing=''
+wants_promtool=''
+test_bin=$(cd "$(dirname "$0")/.." && pwd)/test/build/bin
 
 # need PACKAGE PROGRAM-OR-PATH
 need() {
@@ -22,7 +24,7 @@ for purpose in "$@"; do
       need libxml2-utils xmllint
       need man-db man
       need mount losetup
-      need prometheus promtool
+      command -v promtool >/dev/null 2>&1 || [ -x "$test_bin/promtool" ] || wants_promtool=yes
       need rsync rsync
       need sqlite3 sqlite3
       need stress-ng stress-ng
@@ -40,10 +42,10 @@ for purpose in "$@"; do
       ;;
   esac
 done
-[ -n "$missing" ] || exit 0
+[ -n "$missing$wants_promtool" ] || exit 0
 
 give_up() {
-  echo "swapfs needs these packages (Debian's names); install them and try again:$missing" >&2
+  echo "swapfs needs these packages (Debian's names); install them and try again:$missing${wants_promtool:+ prometheus (for promtool)}" >&2
   exit 1
 }
 
@@ -54,7 +56,17 @@ if [ "$(id -u)" -ne 0 ]; then
   as_root=sudo
 fi
 
-echo "installing:$missing" >&2
 $as_root apt-get update -qq || give_up
-# The list is ours, and is split into words on purpose.
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || give_up
+if [ -n "$missing" ]; then
+  echo "installing:$missing" >&2
+  # The list is ours, and is split into words on purpose.
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || give_up
+fi
+
+# Installing promtool's package would start a server, so the one program is taken out of it.
+if [ -n "$wants_promtool" ]; then
+  download=$(mktemp -d)
+  trap 'rm -rf "$download"' EXIT
+  (cd "$download" && apt-get download -qq prometheus && dpkg-deb -x prometheus_*.deb .) || give_up
+  install -D "$download/usr/bin/promtool" "$test_bin/promtool" || give_up
+fi

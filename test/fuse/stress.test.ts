@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { execute, mountTest, Sandbox } from '../support/sandbox.js';
 
 const SECONDS = Number(process.env.STRESS_SECONDS ?? 12);
-const ROUNDS = SECONDS >= 60 ? 10 : 2;
+const ROUNDS = SECONDS >= 60 ? 10 : 4;
 const STRESSORS =
   'access chmod copy-file dentry dir dirdeep fallocate fpunch hdd iomix link lockf rename seek symlink utime xattr';
 // These keep the stressors within the mount's 2 GiB.

@@ -62,6 +62,7 @@ export class Sandbox {
   readonly env: Record<string, string> = {
     ...process.env,
     LC_ALL: 'C',
+    PATH: `${process.env.PATH}:${inProject('test/build/bin')}`,
     SWAPFS_DIR: this.directory,
     XDG_CONFIG_HOME: join(this.directory, 'config'),
     SWAPFS_NODE: process.execPath,
