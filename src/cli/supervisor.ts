@@ -1,6 +1,6 @@
 import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
+import { descriptorsOf, statOf } from '../fuse/process-info.js';
 import { codeOf, reasonOf } from '../swap/errors.js';
 import { say } from './terminal.js';
 
@@ -14,25 +14,8 @@ const SIGNALLED = 128;
 
 /** Whether the terminal sends its keyboard's signals to our process group, and so to the command too. */
 function isInForeground(): boolean {
-  const line = readFileSync('/proc/self/stat', 'latin1');
-  const [, , group, , , foregroundGroup] = line.slice(line.lastIndexOf(')') + 2).split(' ');
-  return group === foregroundGroup;
-}
-
-function descriptorsOf(pid: number): Map<number, string> {
-  const targets = new Map<number, string>();
-  try {
-    for (const name of readdirSync(`/proc/${pid}/fd`)) {
-      try {
-        targets.set(Number(name), readlinkSync(`/proc/${pid}/fd/${name}`));
-      } catch {
-        // The listing's own descriptor.
-      }
-    }
-  } catch {
-    // Another user's process.
-  }
-  return targets;
+  const stat = statOf('self');
+  return stat !== undefined && stat.group === stat.foregroundGroup;
 }
 
 /**

@@ -9,6 +9,9 @@ import { PERMISSION_BITS, S_IFDIR, S_IFMT } from './mode.js';
 import { type Timestamp, TimestampSource } from './timestamps.js';
 import { MAX_NAME_BYTES, Tree } from './tree.js';
 
+/** Programs take this as the size to read and write in. Each call is a round trip, so it is well above a page. */
+export const PREFERRED_IO_BYTES = 128 << 10;
+
 const SECTORS_PER_PAGE = PAGE_SIZE / 512;
 /** A directory's size is made up, as on tmpfs. */
 const BYTES_PER_ENTRY = 20;

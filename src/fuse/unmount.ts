@@ -1,4 +1,3 @@
-import { readdir, readFile, readlink } from 'node:fs/promises';
 import { setTimeout as delay } from 'node:timers/promises';
 import { defaultSwapPaths } from '../swap/default-swap.js';
 import { codeOf } from '../swap/errors.js';
@@ -7,16 +6,16 @@ import { call } from './client.js';
 import { detach } from './fusermount.js';
 import { removeEmptyLogs } from './log-file.js';
 import { isDead } from './mount-point.js';
+import { fuseDescriptorsOf, statOf } from './process-info.js';
 
 const POLL_MS = 5;
 /** A daemon notices the end of its mount well within this time. Releasing its swap files may take longer. */
 const NOTICE_MS = 5000;
 
 /** When a process started, which tells it from a later one with its id. Nothing once it has ended. */
-async function startTimeOf(pid: number): Promise<string | undefined> {
-  const line = await readFile(`/proc/${pid}/stat`, 'latin1').catch(() => '');
-  const [state, ...fields] = line.slice(line.lastIndexOf(')') + 2).split(' ');
-  return state === 'Z' ? undefined : fields[18];
+function startTimeOf(pid: number): string | undefined {
+  const stat = statOf(pid);
+  return stat?.state === 'Z' ? undefined : stat?.startTime;
 }
 
 /** Unmounts, lazily only if the mount is busy and `lazy` allows. Returns whether the mount has ended. */
@@ -48,13 +47,6 @@ export async function clearDeadMount(mountPoint: string, swapPaths: readonly str
   }
 }
 
-/** Whether a process still serves a FUSE mount. */
-async function holdsDevice(pid: number): Promise<boolean> {
-  const descriptors = await readdir(`/proc/${pid}/fd`).catch(() => []);
-  const targets = await Promise.all(descriptors.map((name) => readlink(`/proc/${pid}/fd/${name}`).catch(() => '')));
-  return targets.includes('/dev/fuse');
-}
-
 /**
  * Unmounts, and waits until the daemon has gone. Returns false instead if the daemon must go on serving: for the
  * open files of a lazy unmount, or for a bind mount or another namespace.
@@ -66,11 +58,11 @@ export async function unmount(mountPoint: string, lazy: boolean): Promise<boolea
   }
   // Root may unmount what it may not look into, and then knows of no daemon to wait for. No process has id 0.
   const pid = await call(mountPoint, 'pid', {}).catch(() => 0);
-  const startTime = await startTimeOf(pid);
+  const startTime = startTimeOf(pid);
   if (!(await detachOrDefer(mountPoint, lazy))) return false;
   const noticedBy = Date.now() + NOTICE_MS;
-  while (startTime !== undefined && (await startTimeOf(pid)) === startTime) {
-    if (Date.now() > noticedBy && (await holdsDevice(pid))) return false;
+  while (startTime !== undefined && startTimeOf(pid) === startTime) {
+    if (Date.now() > noticedBy && fuseDescriptorsOf(pid).length > 0) return false;
     await delay(POLL_MS);
   }
   return true;

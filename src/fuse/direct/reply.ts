@@ -1,4 +1,4 @@
-import type { Stat } from '../../fs/filesystem.js';
+import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { S_IFMT, S_IFREG, S_ISGID, S_ISUID } from '../../fs/mode.js';
 import { transferBuffer } from '../../swap/transfer-buffer.js';
 import { MAX_TRANSFER_BYTES, NOTIFY_INVAL_INODE, OUT_HEADER_BYTES } from './protocol.js';
@@ -10,8 +10,6 @@ export const OPEN_BYTES = 16;
 
 /** Every change goes through the kernel, so what it has cached stays true. */
 const CACHE_SECONDS = 365 * 24 * 60 * 60;
-/** Programs take this as the size to read and write in. Each call is a round trip, so it is well above a page. */
-const PREFERRED_IO_BYTES = 128 << 10;
 const LOW = LITTLE_ENDIAN ? 0 : 4;
 
 /** Where the driver's messages go. */

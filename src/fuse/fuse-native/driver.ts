@@ -1,7 +1,7 @@
-import { readdirSync, readlinkSync } from 'node:fs';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import type { Volume } from '../../control/volume.js';
 import type { Connection, KernelOptions } from '../connection.js';
+import { fuseDescriptorsOf, targetOf } from '../process-info.js';
 import { Binding } from './binding.js';
 import { registerOperations } from './operations.js';
 
@@ -17,12 +17,8 @@ export const LIBFUSE_OPTIONS: readonly string[] = [
   'nonempty',
 ];
 
-function isFuseDevice(descriptor: string): boolean {
-  try {
-    return readlinkSync(`/proc/self/fd/${descriptor}`) === '/dev/fuse';
-  } catch {
-    return false;
-  }
+function isFuseDevice(descriptor: number): boolean {
+  return targetOf('self', descriptor) === '/dev/fuse';
 }
 
 /** Mounts through libfuse 2.9, which fuse-native ships prebuilt. */
@@ -37,7 +33,7 @@ export async function connectFuseNative(
 
   // The binding does not report an unmount. libfuse does close the device then, and after a lazy unmount only once
   // the last file is closed, which the mount table would not show.
-  const devices = readdirSync('/proc/self/fd').filter(isFuseDevice);
+  const devices = fuseDescriptorsOf('self');
   let timer: NodeJS.Timeout;
   const gone = new Promise<void>((resolve) => {
     timer = setInterval(() => (devices.length > 0 && devices.every(isFuseDevice)) || resolve(), WATCH_MS);

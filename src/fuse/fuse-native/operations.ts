@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import { textOf } from '../../control/escape.js';
 import type { Volume } from '../../control/volume.js';
-import type { Stat } from '../../fs/filesystem.js';
+import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import type { InodeNumber } from '../../fs/inode-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
@@ -16,7 +16,6 @@ import { Paths, rawBytes } from './paths.js';
 /** A data file's handle is its inode number. A control file's is its own handle above this. */
 const CONTROL_HANDLES = 2 ** 30;
 const UNCHANGED_ID = 0xffff_ffff;
-const PREFERRED_IO_BYTES = 128 << 10;
 /** A listing is handed over whole. Longer ones go without types and inode numbers, which take more room than names. */
 const MAX_TYPED_ENTRIES = 100_000;
 const NO_VALUES = new Uint32Array(18);
