@@ -2,19 +2,28 @@
 import { isUtf8 } from 'node:buffer';
 import type { Name } from '../fs/directory-entries.js';
 
-const UNSAFE_IN_COLUMN = /[\p{C}\p{Z}\\]/gu;
-const UNSAFE_IN_SENTENCE = /[\p{C}\p{Zl}\p{Zp}]/gu;
+const UNSAFE_IN_COLUMN = /[\p{C}\p{Z}\\]+/gu;
+const UNSAFE_IN_SENTENCE = /[\p{C}\p{Zl}\p{Zp}]+/gu;
 const UNSAFE_IN_JSON = /[\u007f-\u009f\p{Cf}\p{Zl}\p{Zp}]/gu;
 const PLAIN = /^[!-[\]-~]*$/;
 const UTF8_SEQUENCE_OR_BYTE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\s\S]/g;
 
-function octal(bytes: Buffer): string {
-  return Array.from(bytes, (byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('');
+const OCTAL = Array.from({ length: 256 }, (_, byte) => `\\${byte.toString(8).padStart(3, '0')}`);
+
+function octal(bytes: Name): string {
+  let escaped = '';
+  for (let index = 0; index < bytes.length; index++) escaped += OCTAL[bytes.charCodeAt(index)];
+  return escaped;
+}
+
+function octalOfText(text: string): string {
+  // Mostly this is one space, which is not worth a buffer.
+  return octal(text.length === 1 && text < '\x80' ? text : bytesOf(text));
 }
 
 /** Escapes as `/proc/mounts` does, with `\ooo` for each byte, and also every control or invisible character. */
 export function escapePath(path: string): string {
-  return path.replace(UNSAFE_IN_COLUMN, (character) => octal(Buffer.from(character)));
+  return path.replace(UNSAFE_IN_COLUMN, octalOfText);
 }
 
 /** As `escapePath`, for raw bytes. Those that are not UTF-8 are escaped too. */
@@ -24,7 +33,7 @@ export function escapeName(name: Name): string {
   if (isUtf8(whole)) return escapePath(whole.toString());
   return name.replace(UTF8_SEQUENCE_OR_BYTE, (sequence) => {
     const bytes = Buffer.from(sequence, 'latin1');
-    return isUtf8(bytes) ? escapePath(bytes.toString()) : octal(bytes);
+    return isUtf8(bytes) ? escapePath(bytes.toString()) : octal(sequence);
   });
 }
 
@@ -45,7 +54,7 @@ export function bytesOf(text: string): Name {
 
 /** For a one-line message: spaces stay, control characters are escaped. */
 export function printable(text: string): string {
-  return text.replace(UNSAFE_IN_SENTENCE, (character) => octal(Buffer.from(character)));
+  return text.replace(UNSAFE_IN_SENTENCE, octalOfText);
 }
 
 /** JSON that is also safe to print. `JSON.stringify` alone lets 8-bit terminal codes through. */
