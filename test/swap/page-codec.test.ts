@@ -32,6 +32,18 @@ describe.each([
     expect(codec.unseal(stored, seals, 5, FAR_PAGE)).toBe(page);
   });
 
+  test('open one at a time what was sealed in a run, and notice a change anywhere in it', () => {
+    const codec = create();
+    const { stored, seals } = sealed(codec);
+    const open = (page, change = (_) => {}) => {
+      const bytes = Buffer.from(stored.subarray(page * PAGE, (page + 1) * PAGE));
+      change(bytes);
+      return codec.unseal(bytes, seals.subarray(page * codec.sealWords), 5, FAR_PAGE + page);
+    };
+    expect([0, 1, 2, 3, 4, 5, 6].map((page) => open(page))).toEqual([1, 1, 1, 1, 1, 1, 1]);
+    for (let at = 0; at < PAGE; at += 7) expect(open(1, (bytes) => bytes[at]++)).toBe(0);
+  });
+
   test('refuse an older copy of the page', () => {
     const codec = create();
     const old = sealed(codec, numberedPages(1, 'old'));
