@@ -1,4 +1,4 @@
-/* Getting the FUSE descriptor from fusermount3, and waiting on it. */
+/* Getting the FUSE descriptor from fusermount3, and talking through it. */
 #include "addon.h"
 
 #include <fcntl.h>
@@ -50,6 +50,15 @@ static napi_value read_spinning(napi_env env, napi_callback_info info) {
     if (deadline == 0) deadline = now + spin_nanoseconds;
     if (now >= deadline) return number(env, 0);
   }
+}
+
+static napi_value send_message(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int descriptor = integer_argument(&call, 0);
+  bytes_t message = bytes_argument(&call, 1);
+  size_t count = integer_argument(&call, 2);
+  if (call.bad || count > message.length) return refuse(&call, "send: bad argument");
+  return outcome(env, write(descriptor, message.data, count));
 }
 
 typedef struct {
@@ -120,6 +129,7 @@ void export_device_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "socketPair", socket_pair);
   export_function(env, exports, "receiveDescriptor", receive_descriptor);
   export_function(env, exports, "readSpinning", read_spinning);
+  export_function(env, exports, "send", send_message);
   export_function(env, exports, "watch", watch);
   export_function(env, exports, "unwatch", unwatch);
 }

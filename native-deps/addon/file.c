@@ -1,6 +1,7 @@
 /* What Node lacks for I/O on swap files, and for its buffers. */
 #include "addon.h"
 
+#include <fcntl.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
@@ -20,6 +21,17 @@ static napi_value read_cached(napi_env env, napi_callback_info info) {
 #else
   return number(env, -EOPNOTSUPP);
 #endif
+}
+
+static napi_value start_reading(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int descriptor = integer_argument(&call, 0);
+  off_t offset = integer_argument(&call, 1);
+  off_t count = integer_argument(&call, 2);
+  if (call.bad) return refuse(&call, "startReading: bad argument");
+  /* Only advice, so a refusal is no error. */
+  posix_fadvise(descriptor, offset, count, POSIX_FADV_WILLNEED);
+  return NULL;
 }
 
 static napi_value try_lock(napi_env env, napi_callback_info info) {
@@ -50,6 +62,7 @@ static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
 void export_file_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "preferHugePages", prefer_huge_pages);
   export_function(env, exports, "readCached", read_cached);
+  export_function(env, exports, "startReading", start_reading);
   export_function(env, exports, "tryLock", try_lock);
   export_function(env, exports, "seekData", seek_data);
 }

@@ -10,13 +10,17 @@ export interface Addon {
   unwatch(watcher: object): void;
   /** Reads once, retrying for up to `spinMicros` while nothing is there. Returns 0 if nothing came. */
   readSpinning(descriptor: number, target: Uint8Array, spinMicros: number): number;
+  /** Writes the first `byteCount` bytes in one call. */
+  send(descriptor: number, message: Uint8Array, byteCount: number): number;
   /** `preadv2` with `RWF_NOWAIT`. */
   readCached(descriptor: number, target: Uint8Array, byteOffset: number): number;
+  /** Has the kernel start reading a range into its cache. */
+  startReading(descriptor: number, byteOffset: number, byteCount: number): void;
   /** Asks for 2 MiB pages under the bytes, and returns the offset of the first 2 MiB border. */
   preferHugePages(bytes: Uint8Array): number;
   tryLock(descriptor: number): number;
   seekData(descriptor: number, byteOffset: number): number;
-  /** CRC-32C of each page. Missing where the processor has no instruction for it. */
+  /** A sum of each page, by CRC-32C. Missing where the processor has no instruction for it. */
   checksumPages?(pages: Uint8Array, sums: Int32Array): void;
   createCipher(key: Uint8Array): object;
   encryptPages(

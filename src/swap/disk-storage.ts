@@ -11,6 +11,11 @@ const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
 /** Warming reads only for the effect on the kernel's cache, so all such reads share one target. */
 const discarded = Buffer.allocUnsafeSlow(RUN_BYTES);
 
+/** Whether the result of `Addon.readCached` says that some of the range is still on the disk. */
+function mustWait(result: number, target: Buffer): boolean {
+  return result === -constants.errno.EAGAIN || (result >= 0 && result < target.length);
+}
+
 export interface DiskLayout {
   readonly path: string;
   readonly type: 'file' | 'partition';
@@ -52,7 +57,7 @@ export class DiskStorage implements SwapStorage {
     if (addon && this.canSkipWaiting) {
       const result = addon.readCached(this.handle.fd, target, byteOffset);
       if (result === target.length) return true;
-      if (result >= 0 || result === -constants.errno.EAGAIN) return false;
+      if (mustWait(result, target)) return false;
       if (result === -constants.errno.EOPNOTSUPP) this.canSkipWaiting = false;
     }
     this.read(target, byteOffset);
@@ -62,6 +67,13 @@ export class DiskStorage implements SwapStorage {
   async warm(byteOffset: number, byteCount: number): Promise<void> {
     // The read that follows meets the same error and reports it.
     await this.handle.read(discarded, 0, Math.min(byteCount, RUN_BYTES), byteOffset).catch(() => undefined);
+  }
+
+  startWarming(byteOffset: number, byteCount: number): () => boolean {
+    // Not every kernel starts the disk for a read that it refuses.
+    addon?.startReading(this.handle.fd, byteOffset, byteCount);
+    const target = discarded.subarray(0, byteCount);
+    return () => !addon || !mustWait(addon.readCached(this.handle.fd, target, byteOffset), target);
   }
 
   write(source: Buffer, byteOffset: number): void {

@@ -135,6 +135,12 @@ export class SwapIo {
     );
   }
 
+  /** As `warm`, with no other thread. Returns a test of whether it is done. */
+  startWarming({ firstSlot, slotCount }: SlotRun): () => boolean {
+    const file = this.space.fileOf(firstSlot);
+    return file.storage.startWarming(file.byteOffsetOf(firstSlot), slotCount * PAGE_SIZE);
+  }
+
   /** Marks a file as failed if it was truncated or deleted from outside. */
   inspect(file: SwapFile): void {
     file.inspectedAt = this.environment.now();

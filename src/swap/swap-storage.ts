@@ -9,6 +9,8 @@ export interface SwapStorage {
   readCached(target: Buffer, byteOffset: number): boolean;
   /** Brings a range into the kernel's cache, off this thread. Never rejects. */
   warm(byteOffset: number, byteCount: number): Promise<void>;
+  /** Has the kernel start on that by itself. Returns a test of whether reading the range no longer has to wait. */
+  startWarming(byteOffset: number, byteCount: number): () => boolean;
   write(source: Buffer, byteOffset: number): void;
   /** What someone else has done to the storage that makes it unfit, if anything. */
   tampering(): string | undefined;

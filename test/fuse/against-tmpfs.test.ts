@@ -23,6 +23,7 @@ function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
       'O_RDWR',
       'O_RDONLY',
       'O_WRONLY|O_TRUNC',
+      'O_WRONLY|O_CREAT',
       'O_RDWR|O_APPEND',
       'O_RDWR|O_CREAT|O_EXCL',
     ]);

@@ -4,6 +4,7 @@
  */
 const LONGEST = 'n'.repeat(255);
 const CREATE = 'O_RDWR|O_CREAT';
+const CAPABILITY = `%01%00%00%02%00%20${'%00'.repeat(14)}`;
 
 export const CASES: { name: string; needs?: string[]; script: string }[] = [
   {
@@ -203,6 +204,36 @@ export const CASES: { name: string; needs?: string[]; script: string }[] = [
       mapread 0 8000 7 => data=written
       uncache 0
       pread 0 4093 8 => data=.mapped.`,
+  },
+  {
+    name: 'shows what a write-only descriptor writes to readers and mappings that came later',
+    script: `
+      open 0 f O_WRONLY|O_CREAT
+      write 0 first
+      open 1 f O_RDWR
+      pread 1 0 100 => data=first
+      write 0 ,second
+      pread 1 0 100 => data=first%2csecond
+      mapdirty 1 0 FI
+      pwrite 0 2 RST
+      mapread 1 0 6 => data=FIRST%2c
+      uncache 1
+      pread 1 0 100 => data=FIRST%2csecond`,
+  },
+  {
+    name: 'clears set-id bits and capabilities through a write-only descriptor',
+    needs: ['root', 'other users', 'xattr'],
+    script: `
+      open 0 f O_WRONLY|O_CREAT 06777
+      write 0 by-root
+      stat f => mode=106777
+      open 1 g O_WRONLY|O_CREAT 0755
+      setxattr g security.capability ${CAPABILITY}
+      write 1 x
+      getxattr g security.capability => ENODATA
+      user 1000 1000
+      write 0 x
+      stat f => mode=100777`,
   },
   {
     name: 'takes names of up to 255 bytes',
@@ -548,7 +579,7 @@ export const CASES: { name: string; needs?: string[]; script: string }[] = [
     script: `
       open 0 f ${CREATE} 0755
       write 0 earlier
-      setxattr f security.capability %01%00%00%02%00%20${'%00'.repeat(14)}
+      setxattr f security.capability ${CAPABILITY}
       fsync 0
       getxattr f security.capability => n=20
       setxattr f trusted.t x

@@ -1,49 +1,10 @@
-// The direct driver's session, with this test in the kernel's place.
 import { expect, test } from 'vitest';
-import { ControlDirectory } from '../../src/control/control-directory.js';
-import { Log } from '../../src/control/log.js';
-import { Volume } from '../../src/control/volume.js';
 import { verifyFileSystem } from '../../src/fs/verify.js';
-import { createSession } from '../../src/fuse/direct/driver.js';
 import { InitFlag, Opcode } from '../../src/fuse/direct/protocol.js';
-import { Request } from '../../src/fuse/direct/request.js';
-import { planMount } from '../../src/fuse/mount-plan.js';
+import { connect, name, words } from '../support/kernel-stand-in.js';
 import { Random } from '../support/random.mjs';
 
 const [ENOSPC, ENOSYS, EPROTO, ESTALE] = [28, 38, 71, 116];
-
-const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
-const name = (text) => Buffer.from(`${text}\0`, 'latin1');
-
-function connect() {
-  const logged = [];
-  const answers = new Map();
-  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).volume, mountPoint: '/mnt' };
-  const volume = new Volume(settings, new Log((line) => logged.push(line)));
-  const channel = {
-    send(message, length) {
-      const id = message.readUInt32LE(8);
-      if (id === 0) return;
-      if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
-      answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
-    },
-    sendOffThread: async () => {},
-  };
-  const session = createSession(volume, new ControlDirectory(volume), channel, false);
-  let lastId = 0;
-  const send = (opcode, ino, ...parts) => {
-    const body = Buffer.concat(parts);
-    const request = new Request(
-      Buffer.concat([words(40 + body.length, opcode, ++lastId, 0, ino, 0, 0, 0, 0, 0), body]),
-    );
-    request.decode(request.buffer.length);
-    session.serve(request);
-    return lastId;
-  };
-  const ask = (...request: Parameters<typeof send>) => answers.get(send(...request));
-  const create = (text) => ask(Opcode.MKNOD, 1, words(0o100644, 0, 0, 0), name(text)).body.readUInt32LE(0);
-  return { volume, session, logged, answers, send, ask, create };
-}
 
 test('agrees with Linux 5.4 on what both sides have, and refuses a far older kernel', () => {
   const { ask } = connect();

@@ -156,8 +156,10 @@ mountTest('data files use the kernel cache until ctl drop', async () => {
   const sandbox = new Sandbox();
   await sandbox.mount('--memory 0 --swap a:4M');
   const pageInsAfter = async (script) => sandbox.sh(script).then(async () => (await sandbox.status()).counters.pageIns);
-  expect(await pageInsAfter('dd if=/dev/zero of=mnt/x bs=64K count=1; cat mnt/x mnt/x > /dev/null')).toBe(0);
+  expect(await pageInsAfter('head -c 64K /dev/zero 1<> mnt/x; cat mnt/x mnt/x > /dev/null')).toBe(0);
   expect(await pageInsAfter('echo drop x > mnt/.swap/ctl; cat mnt/x mnt/x > /dev/null')).toBe(16);
+  // A write-only descriptor leaves no copy there, so the first read fetches the pages.
+  expect(await pageInsAfter('head -c 64K /dev/zero > mnt/y; cat mnt/y mnt/y > /dev/null')).toBe(32);
 });
 
 mountTest('with the writeback cache, ENOSPC comes at close', async () => {

@@ -45,6 +45,10 @@ export class MemoryStorage {
 
   async warm() {}
 
+  startWarming() {
+    return () => !this.isCold();
+  }
+
   write(source, byteOffset) {
     for (const [slot, at] of this.slotsOf('write', source, byteOffset)) {
       if (this.broken) {

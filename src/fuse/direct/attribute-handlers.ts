@@ -1,5 +1,4 @@
 import { constants } from 'node:os';
-import { CAPABILITY_ATTRIBUTE } from '../../fs/extended-attributes.js';
 import type { StatChanges } from '../../fs/filesystem.js';
 import type { Timestamp } from '../../fs/timestamps.js';
 import { PAGE_SIZE } from '../../swap/units.js';
@@ -18,7 +17,10 @@ function decodeChanges(request: Request): StatChanges {
     seconds: request.i64(32 + index * 8),
     nanoseconds: request.u32(56 + index * 4),
   });
-  const changes: StatChanges = { dropSetId: (valid & SetattrFlag.KILL_SUIDGID) !== 0 };
+  // The kernel sends a change of nothing for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must clear
+  // set-id bits. The one that follows its removal of file capabilities looks the same, and clearing is the safe side.
+  const changesNothing = (valid & ~(SetattrFlag.HANDLE | SetattrFlag.CTIME)) === 0;
+  const changes: StatChanges = { dropSetId: changesNothing || (valid & SetattrFlag.KILL_SUIDGID) !== 0 };
   if (valid & SetattrFlag.SIZE) changes.size = request.u64(16);
   if (valid & SetattrFlag.ATIME) changes.atime = valid & SetattrFlag.ATIME_NOW ? 'now' : time(0);
   if (valid & SetattrFlag.MTIME) changes.mtime = valid & SetattrFlag.MTIME_NOW ? 'now' : time(1);
@@ -37,15 +39,6 @@ export function attributeHandlers(session: Session): Handlers {
   function sendAttributes(request: Request): void {
     reply.attributes(fs.stat(request.ino));
     reply.send(request, ATTR_REPLY_BYTES);
-  }
-
-  /**
-   * The kernel sends a change of nothing for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must
-   * clear set-id bits. It also sends one when root writes to a file with capabilities, which keeps those bits.
-   */
-  function asksToDropSetId(request: Request): boolean {
-    if ((request.u32(0) & ~(SetattrFlag.HANDLE | SetattrFlag.CTIME)) !== 0) return false;
-    return request.uid !== 0 || attributes.get(request.ino, CAPABILITY_ATTRIBUTE) === undefined;
   }
 
   /**
@@ -72,9 +65,9 @@ export function attributeHandlers(session: Session): Handlers {
     GETATTR: sendAttributes,
     SETATTR(request) {
       const changes = decodeChanges(request);
-      changes.dropSetId ||= asksToDropSetId(request);
       const apply = (current: Request): void => {
         fs.change(current.ino, changes, (group) => countsAsMember(current, group));
+        if (changes.size !== undefined) session.bypass.noteResized(current.ino);
         sendAttributes(current);
       };
       const { ino } = request;

@@ -1,18 +1,14 @@
-import { availableParallelism, constants } from 'node:os';
+import { constants } from 'node:os';
 import type { Addon } from '../../swap/addon.js';
 import { transferBuffer } from '../../swap/transfer-buffer.js';
 import { PAGE_SIZE } from '../../swap/units.js';
+import { SPIN_MICROS } from './polling.js';
 import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.js';
 import { Request } from './request.js';
 import type { Session } from './session.js';
 
 /** Under full load, timers, signals and background work get a turn this often. */
 const SLICE_MS = 1;
-/**
- * How long to poll for the next request before sleeping. Being woken costs more than serving a small request, and
- * a busy client asks again within microseconds. With one processor, polling would only keep that client waiting.
- */
-const SPIN_MICROS = availableParallelism() > 1 ? 200 : 0;
 /** After this many polls in a row that found nothing, polling stops until requests come close together again. */
 const MAX_MISSES = 4;
 const GAP_PAGES = 2;
@@ -42,6 +38,7 @@ export class DeviceLoop {
   }
 
   private readonly serveSlice = (): void => {
+    if (!this.watcher) return;
     const { session } = this;
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
@@ -52,6 +49,7 @@ export class DeviceLoop {
     }
     session.readAhead.forget();
     session.volume.scheduler.wake();
+    if (session.cold.isPolling) setImmediate(this.serveSlice);
   };
 
   private serveUntil(deadline: number): void {
@@ -59,7 +57,8 @@ export class DeviceLoop {
     const { daemon } = session.volume.vm;
     let maySpin = false;
     do {
-      const hasIdleWork = session.hasPostponed || (maySpin && session.readAhead.hasWork);
+      const mayReadAhead = maySpin && session.readAhead.hasWork;
+      const hasIdleWork = session.hasPostponed || session.cold.isPolling || mayReadAhead;
       const spins = maySpin && !hasIdleWork && this.misses < MAX_MISSES;
       const length = this.addon.readSpinning(this.descriptor, request.buffer, spins ? SPIN_MICROS : 0);
       if (length < 0) {
@@ -75,7 +74,8 @@ export class DeviceLoop {
       const waitingBefore = session.waitingCount;
       if (length > 0 && request.decode(length)) session.serve(request);
       else if (session.hasPostponed) session.servePostponed();
-      else if (hasIdleWork) session.readAhead.prepare();
+      else if (mayReadAhead) session.readAhead.prepare();
+      if (session.cold.isPolling) session.cold.poll();
       // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
       if (daemon.needsFrames) daemon.freeFrames(GAP_PAGES);
       // A client whose answer waits for the event loop will not ask again before that has run.

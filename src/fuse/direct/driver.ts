@@ -1,9 +1,10 @@
-import { closeSync, write, writeSync } from 'node:fs';
+import { closeSync, write } from 'node:fs';
+import { constants } from 'node:os';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import type { Volume } from '../../control/volume.js';
 import { Field } from '../../fs/inode-table.js';
 import type { Addon } from '../../swap/addon.js';
-import { codeOf, reasonOf, SwapfsError } from '../../swap/errors.js';
+import { SwapfsError } from '../../swap/errors.js';
 import type { Connection, KernelOptions } from '../connection.js';
 import { runFusermount } from '../fusermount.js';
 import { attributeHandlers } from './attribute-handlers.js';
@@ -11,8 +12,11 @@ import { DeviceLoop } from './device-loop.js';
 import { fileHandlers } from './file-handlers.js';
 import { handshakeHandlers } from './handshake.js';
 import { nameHandlers } from './name-handlers.js';
+import { openHandlers } from './open-handlers.js';
 import type { Channel } from './reply.js';
 import { Session } from './session.js';
+
+const { ENODEV, ENOENT } = constants.errno;
 
 export function createSession(
   volume: Volume,
@@ -24,6 +28,7 @@ export function createSession(
   session.register(handshakeHandlers(session, writebackCache));
   session.register(nameHandlers(session));
   session.register(attributeHandlers(session));
+  session.register(openHandlers(session));
   session.register(fileHandlers(session));
   return session;
 }
@@ -46,18 +51,15 @@ class DeviceChannel implements Channel {
   private isOpen = true;
 
   constructor(
+    private readonly addon: Addon,
     private readonly descriptor: number,
     private readonly log: (message: string) => void,
   ) {}
 
   send(message: Buffer, byteCount: number): void {
-    try {
-      if (this.isOpen) writeSync(this.descriptor, message, 0, byteCount);
-    } catch (error) {
-      // These two say that nobody waits for the answer any more.
-      if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENODEV')
-        this.log(`an answer was refused: ${reasonOf(error)}`);
-    }
+    const errno = this.isOpen ? -this.addon.send(this.descriptor, message, byteCount) : 0;
+    // These two say that nobody waits for the answer any more.
+    if (errno > 0 && errno !== ENOENT && errno !== ENODEV) this.log(`an answer was refused with errno ${errno}`);
   }
 
   sendOffThread(message: Buffer): Promise<void> {
@@ -78,7 +80,7 @@ export async function connectDirect(
   options: KernelOptions,
 ): Promise<Connection> {
   const descriptor = await mountDevice(addon, volume.settings.mountPoint, options.mountFlags);
-  const channel = new DeviceChannel(descriptor, volume.log.write);
+  const channel = new DeviceChannel(addon, descriptor, volume.log.write);
   const session = createSession(volume, control, channel, options.writebackCache);
   volume.invalidateKernelCache = async (ino) => {
     if (volume.fs.inodes.table.getWide(ino, Field.references) > 0) await session.kernelCache.forgetPages(ino);

@@ -1,7 +1,7 @@
 import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { S_IFMT, S_IFREG, S_ISGID, S_ISUID } from '../../fs/mode.js';
 import { transferBuffer } from '../../swap/transfer-buffer.js';
-import { MAX_TRANSFER_BYTES, NOTIFY_INVAL_INODE, OUT_HEADER_BYTES } from './protocol.js';
+import { MAX_TRANSFER_BYTES, OUT_HEADER_BYTES } from './protocol.js';
 import { LITTLE_ENDIAN, type Request } from './request.js';
 
 export const ENTRY_BYTES = 128;
@@ -17,17 +17,6 @@ export interface Channel {
   send(message: Buffer, byteCount: number): void;
   /** Sends from another thread, for messages that make the kernel wait for answers of ours. Never rejects. */
   sendOffThread(message: Buffer): Promise<void>;
-}
-
-/** Asks the kernel to forget an inode's attributes, and with `pagesToo` its cached pages. */
-export function invalidation(ino: number, pagesToo: boolean): Buffer {
-  const message = Buffer.alloc(OUT_HEADER_BYTES + 24);
-  const view = new DataView(message.buffer, message.byteOffset, message.length);
-  view.setUint32(0, message.length, LITTLE_ENDIAN);
-  view.setInt32(4, NOTIFY_INVAL_INODE, LITTLE_ENDIAN);
-  view.setBigUint64(OUT_HEADER_BYTES, BigInt(ino), LITTLE_ENDIAN);
-  view.setBigInt64(OUT_HEADER_BYTES + 8, pagesToo ? 0n : -1n, LITTLE_ENDIAN);
-  return message;
 }
 
 /** Builds answers in one buffer. Offsets count from the end of the header. */

@@ -20,6 +20,7 @@ export class Request {
   gid = 0;
   pid = 0;
   // A request is put off at most once for each reason.
+  wasPolled = false;
   wasWarmed = false;
   wasPostponed = false;
   answered = false;
@@ -50,7 +51,8 @@ export class Request {
   copy(): Request {
     const copy = new Request(Buffer.from(this.buffer.subarray(0, this.length)));
     copy.decode(this.length);
-    return Object.assign(copy, { wasWarmed: this.wasWarmed, wasPostponed: this.wasPostponed });
+    const { wasPolled, wasWarmed, wasPostponed } = this;
+    return Object.assign(copy, { wasPolled, wasWarmed, wasPostponed });
   }
 
   /** The id that stands at `offset`, or the request's own, as a map key. */

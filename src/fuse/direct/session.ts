@@ -5,6 +5,8 @@ import type { Volume } from '../../control/volume.js';
 import type { FileSystem } from '../../fs/filesystem.js';
 import { SwapfsError } from '../../swap/errors.js';
 import type { Job } from '../../vm/job.js';
+import { CacheBypass } from './cache-bypass.js';
+import { ColdRequests } from './cold-requests.js';
 import { KernelCache } from './kernel-cache.js';
 import { Opcode } from './protocol.js';
 import { ReadAhead } from './read-ahead.js';
@@ -28,6 +30,8 @@ export class Session {
   readonly reply: Reply;
   readonly readAhead: ReadAhead;
   readonly kernelCache: KernelCache;
+  readonly bypass: CacheBypass;
+  readonly cold = new ColdRequests(this);
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
@@ -43,6 +47,7 @@ export class Session {
     this.fs = volume.fs;
     this.reply = new Reply(channel);
     this.kernelCache = new KernelCache(channel);
+    this.bypass = new CacheBypass(volume.fs, this.kernelCache);
     this.readAhead = new ReadAhead(volume.vm, this.reply.body);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(0))?.abort() });

@@ -1,0 +1,72 @@
+import { COLD_READ } from '../../swap/swap-io.js';
+import type { SlotRun } from '../../swap/units.js';
+import { SPIN_MICROS } from './polling.js';
+import type { Request } from './request.js';
+import type { Session } from './session.js';
+
+/** Each waiting request holds a copy of itself. Past this many, reads wait for the disk instead. */
+const MAX_WAITING = 64;
+/** Every round of polling costs a system call for each request, and a copy of what has arrived. */
+const MAX_POLLED = 8;
+const MAX_POLLED_SLOTS = 16;
+
+interface Polled {
+  readonly request: Request;
+  readonly hasArrived: () => boolean;
+  readonly deadline: number;
+}
+
+/**
+ * Requests that need slots which the kernel has not cached. They wait while others are served, and are then run again.
+ *
+ * A fast disk delivers a few pages sooner than a trip to another thread and back, so a small read is polled for first.
+ */
+export class ColdRequests {
+  private polled: Polled[] = [];
+
+  constructor(private readonly session: Session) {}
+
+  /** While this holds, `poll` must be called again and again. */
+  get isPolling(): boolean {
+    return this.polled.length > 0;
+  }
+
+  /** Runs a read or write and returns its count, or nothing if the request has to wait. */
+  attempt(request: Request, byteOffset: number, byteCount: number, transfer: () => number): number | undefined {
+    const { files, vm } = this.session.fs;
+    if (request.wasWarmed || this.session.waitingCount >= MAX_WAITING) return transfer();
+    const count = vm.io.withoutWaiting(transfer);
+    if (count !== COLD_READ) return count;
+    this.defer(request, files.cacheOf(request.ino).swappedRuns(byteOffset, byteCount));
+    return undefined;
+  }
+
+  poll(): void {
+    const now = performance.now();
+    const { polled } = this;
+    this.polled = [];
+    for (const entry of polled) {
+      if (now >= entry.deadline || entry.hasArrived()) this.session.serve(entry.request);
+      else this.polled.push(entry);
+    }
+  }
+
+  private defer(request: Request, runs: readonly SlotRun[]): void {
+    const { session } = this;
+    const { io } = session.fs.vm;
+    const isSmall = runs.length === 1 && runs[0].slotCount <= MAX_POLLED_SLOTS;
+    if (isSmall && SPIN_MICROS > 0 && !request.wasPolled && this.polled.length < MAX_POLLED) {
+      this.polled.push({
+        request: Object.assign(request.copy(), { wasPolled: true }),
+        hasArrived: io.startWarming(runs[0]),
+        deadline: performance.now() + SPIN_MICROS / 1000,
+      });
+      return;
+    }
+    session.later(
+      request,
+      () => io.warm(runs),
+      (copy) => session.serve(Object.assign(copy, { wasWarmed: true })),
+    );
+  }
+}

@@ -1,0 +1,62 @@
+// The direct driver's session, with a test in the kernel's place.
+import { ControlDirectory } from '../../src/control/control-directory.js';
+import { Log } from '../../src/control/log.js';
+import { Volume } from '../../src/control/volume.js';
+import { createSession } from '../../src/fuse/direct/driver.js';
+import { Opcode, OpenFlag } from '../../src/fuse/direct/protocol.js';
+import { Request } from '../../src/fuse/direct/request.js';
+import { planMount } from '../../src/fuse/mount-plan.js';
+
+export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
+export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
+
+/** `invalidations` are the page ranges that the driver asked to drop. Held ones last until their `finish`. */
+export function connect({ holdsInvalidations = false, writebackCache = false, poolPages = 16 } = {}) {
+  const invalidations = [];
+  const logged = [];
+  const answers = new Map();
+  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).volume, poolPages, mountPoint: '/mnt' };
+  const volume = new Volume(settings, new Log((line) => logged.push(line)));
+  const channel = {
+    send(message, length) {
+      const id = message.readUInt32LE(8);
+      if (id === 0) return;
+      if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
+      answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
+    },
+    sendOffThread: (message) =>
+      new Promise<void>((finish) => {
+        const [first, count] = [24, 32].map((at) => Number(message.readBigInt64LE(at)) / 4096);
+        invalidations.push({ first, end: first + count, finish });
+        if (!holdsInvalidations) finish();
+      }),
+  };
+  const session = createSession(volume, new ControlDirectory(volume), channel, writebackCache);
+  let lastId = 0;
+  const send = (opcode, ino, ...parts) => {
+    const body = Buffer.concat(parts);
+    const request = new Request(
+      Buffer.concat([words(40 + body.length, opcode, ++lastId, 0, ino, 0, 0, 0, 0, 0), body]),
+    );
+    request.decode(request.buffer.length);
+    session.serve(request);
+    return lastId;
+  };
+  const ask = (...request: Parameters<typeof send>) => answers.get(send(...request));
+  const create = (text) => ask(Opcode.MKNOD, 1, words(0o100644, 0, 0, 0), name(text)).body.readUInt32LE(0);
+  const open = (ino, flags) => {
+    const { body } = ask(Opcode.OPEN, ino, words(flags, 0));
+    const transfer = (offset, count, writeFlags = 0) =>
+      words(body.readUInt32LE(0), 0, offset, 0, count, writeFlags, 0, 0, 0, 0);
+    return {
+      bypasses: (body.readUInt32LE(8) & OpenFlag.DIRECT_IO) !== 0,
+      read: (offset, count) => send(Opcode.READ, ino, transfer(offset, count)),
+      write: (offset, text, writeFlags = 0) =>
+        send(Opcode.WRITE, ino, transfer(offset, text.length, writeFlags), Buffer.from(text)),
+      close: () => ask(Opcode.RELEASE, ino, body.subarray(0, 8)),
+    };
+  };
+  /** The body of an answer as text, or nothing if it has not come. */
+  const textOf = (id) => answers.get(id)?.body.toString();
+  return { open, textOf, volume, session, logged, answers, invalidations, send, ask, create };
+}
