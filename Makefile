@@ -24,7 +24,7 @@ install: build
 	npm install --global --ignore-scripts "./$$(npm pack --silent --ignore-scripts)"
 	install -D -m 644 docs/swapfs.1 "$$(npm prefix --global)/share/man/man1/swapfs.1"
 
-test: build lint test/build/syscalls
+test: build lint test/build/syscalls test/build/races
 	native-deps/install-packages.sh mount test
 	npm test
 
@@ -44,10 +44,11 @@ bench: build test/build/load
 	node test/bench/main.mjs $(BENCH)
 
 test/build/syscalls: test/support/syscalls.c
+test/build/races: test/support/races.c
 test/build/load: test/bench/load.c
-test/build/syscalls test/build/load:
+test/build/syscalls test/build/races test/build/load:
 	mkdir -p $(@D)
-	$(CC) -O2 -Wall -Wextra $^ -o $@
+	$(CC) -O2 -Wall -Wextra -pthread $^ -o $@
 
 clean:
 	rm -rf dist native-deps/build test/build swapfs-*.tgz

@@ -22,3 +22,10 @@ test('invalidations take one thread at a time, which leaves the pool to the cold
     0,
   ]);
 });
+
+test('a range does not wait behind a whole file', async () => {
+  const sendOffThread = (message) => (message.readBigInt64LE(32) === 0n ? new Promise(() => {}) : Promise.resolve());
+  const cache = new KernelCache({ send() {}, sendOffThread });
+  cache.forgetPages(5);
+  await expect(cache.forgetRange(6, 0, 1)).resolves.toBe(undefined);
+});

@@ -46,11 +46,10 @@ export function connect({ holdsInvalidations = false, writebackCache = false, po
   const create = (text) => ask(Opcode.MKNOD, 1, words(0o100644, 0, 0, 0), name(text)).body.readUInt32LE(0);
   const open = (ino, flags) => {
     const { body } = ask(Opcode.OPEN, ino, words(flags, 0));
-    const transfer = (offset, count, writeFlags = 0) =>
-      words(body.readUInt32LE(0), 0, offset, 0, count, writeFlags, 0, 0, 0, 0);
+    const transfer = (offset, count, kind) => words(body.readUInt32LE(0), 0, offset, 0, count, kind, 0, 0, 0, 0);
     return {
       bypasses: (body.readUInt32LE(8) & OpenFlag.DIRECT_IO) !== 0,
-      read: (offset, count) => send(Opcode.READ, ino, transfer(offset, count)),
+      read: (offset, count, readFlags = 0) => send(Opcode.READ, ino, transfer(offset, count, readFlags)),
       write: (offset, text, writeFlags = 0) =>
         send(Opcode.WRITE, ino, transfer(offset, text.length, writeFlags), Buffer.from(text)),
       close: () => ask(Opcode.RELEASE, ino, body.subarray(0, 8)),

@@ -37,7 +37,7 @@ export function attributeHandlers(session: Session): Handlers {
   const { attributes } = fs.inodes;
 
   function sendAttributes(request: Request): void {
-    reply.attributes(fs.stat(request.ino));
+    reply.attributes(session.bypass.stat(request.ino));
     reply.send(request, ATTR_REPLY_BYTES);
   }
 
@@ -67,7 +67,6 @@ export function attributeHandlers(session: Session): Handlers {
       const changes = decodeChanges(request);
       const apply = (current: Request): void => {
         fs.change(current.ino, changes, (group) => countsAsMember(current, group));
-        if (changes.size !== undefined) session.bypass.noteResized(current.ino);
         sendAttributes(current);
       };
       const { ino } = request;

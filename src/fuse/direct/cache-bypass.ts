@@ -1,31 +1,38 @@
 /**
- * Lets write-only descriptors pass the kernel's cache by. That saves a page allocation and a copy for each page
- * written, a request for each new file, and a second copy of the data in RAM.
+ * Lets the write-only descriptor that fills an empty file pass the kernel's cache by. That saves a page allocation and
+ * a copy for each page written, a request for each new file, and a second copy of the data in RAM.
  *
- * What must hold: once such a write is answered, the kernel holds no older copy of its bytes. Pages get into the kernel
- * only by requests that we see, so each file with such a writer has a mark below which they all lie. A write above the
- * mark is answered at once; one below it, after the kernel has dropped the pages.
+ * Descriptors that are opened later use the cache, and must not notice. Pages get into the kernel only by requests that
+ * we see, so each such file has a mark below which they all lie. A write above the mark is answered at once. One below
+ * it is stored, and is unsettled until the kernel has dropped its pages. Until then the write is not answered, the
+ * size that it adds is not shown, and an older page that is written back does not undo it.
  */
 import { constants } from 'node:fs';
-import type { FileSystem } from '../../fs/filesystem.js';
+import type { FileSystem, Stat } from '../../fs/filesystem.js';
 import { Field, type InodeNumber } from '../../fs/inode-table.js';
-import { type PageIndex, pageOf, pagesFor } from '../../swap/units.js';
+import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../swap/units.js';
 import type { KernelCache } from './kernel-cache.js';
 
-/** The kernel asks for the `fsync` of an `O_DSYNC` or `O_SYNC` write only when the write goes through its cache. */
-const DECIDING_FLAGS = constants.O_WRONLY | constants.O_RDWR | constants.O_DSYNC;
+const { O_WRONLY, O_RDWR, O_APPEND, O_DSYNC } = constants;
+/**
+ * A file that is appended to is often read as it grows, which would make its writes wait. And the kernel asks for the
+ * `fsync` of an `O_DSYNC` or `O_SYNC` write only when that goes through its cache.
+ */
+const DECIDING_FLAGS = O_WRONLY | O_RDWR | O_APPEND | O_DSYNC;
 
-interface Write {
+interface UnsettledWrite {
   readonly bytes: Buffer;
   readonly byteOffset: number;
+  readonly sizeBefore: number;
+  /** Its pages that the kernel has not fetched anew. */
+  readonly stalePages: Set<PageIndex>;
 }
 
 interface BypassedFile {
-  writers: number;
-  /** The mark: the kernel holds no page from here on, once the unsettled writes are done. */
+  /** The mark: the kernel holds no page from here on, other than those of unsettled writes. */
   cachedEnd: PageIndex;
-  /** Stored, and waiting for the kernel to drop its pages. */
-  readonly unsettled: Write[];
+  /** Oldest first. */
+  readonly unsettled: UnsettledWrite[];
 }
 
 export class CacheBypass {
@@ -36,67 +43,76 @@ export class CacheBypass {
     private readonly kernelCache: KernelCache,
   ) {}
 
-  /** Whether a handle that was just opened passes the cache by. It does not if another handle uses that cache. */
+  /** Whether a handle that was just opened passes the cache by. If so, `release` must follow when it is closed. */
   admit(ino: InodeNumber, openFlags: number): boolean {
-    if ((openFlags & DECIDING_FLAGS) !== constants.O_WRONLY) return false;
-    const file = this.files.get(ino) ?? { writers: 0, cachedEnd: this.endOf(ino), unsettled: [] };
-    if (this.openCount(ino) !== file.writers + 1) return false;
-    file.writers++;
-    this.files.set(ino, file);
-    return true;
+    const admitted = (openFlags & DECIDING_FLAGS) === O_WRONLY && this.isOpenOnce(ino) && this.sizeOf(ino) === 0;
+    if (admitted) this.files.set(ino, { cachedEnd: 0, unsettled: [] });
+    return admitted;
   }
 
   release(ino: InodeNumber): void {
-    const file = this.files.get(ino);
-    if (file && --file.writers === 0) this.files.delete(ino);
+    this.files.delete(ino);
   }
 
-  /** Call for each read, and for each write through the cache. */
-  noteCached(ino: InodeNumber, endOffset: number): void {
+  /** Call for each read into the kernel's cache, and each write through it. */
+  noteCached(ino: InodeNumber, byteOffset: number, byteCount: number): void {
     const file = this.files.get(ino);
-    if (file) file.cachedEnd = Math.max(file.cachedEnd, pagesFor(endOffset));
+    if (!file) return;
+    const end = pagesFor(byteOffset + byteCount);
+    file.cachedEnd = Math.max(file.cachedEnd, end);
+    for (const { stalePages } of file.unsettled) {
+      for (let page = pageOf(byteOffset); page < end; page++) stalePages.delete(page);
+    }
   }
 
-  /** The kernel drops its pages past a new size by itself. */
-  noteResized(ino: InodeNumber): void {
-    const file = this.files.get(ino);
-    if (file) file.cachedEnd = Math.min(file.cachedEnd, this.endOf(ino));
-  }
-
-  /** Whether a bypassing write needs `settle` before its answer. */
+  /** Whether a bypassing write must be made with `writeAndSettle`. */
   meetsCache(ino: InodeNumber, byteOffset: number): boolean {
     const file = this.files.get(ino);
     return file !== undefined && (pageOf(byteOffset) < file.cachedEnd || file.unsettled.length > 0);
   }
 
-  /** Has the kernel drop the pages of a write that is stored. */
-  async settle(ino: InodeNumber, bytes: Buffer, byteOffset: number): Promise<void> {
-    const file = this.files.get(ino);
-    if (!file) return;
+  /** Stores at once or throws, as `Files.write`. The count is delivered when the kernel has dropped the pages. */
+  writeAndSettle(ino: InodeNumber, source: Buffer, byteOffset: number): Promise<number> {
+    const file = this.files.get(ino) as BypassedFile;
+    const sizeBefore = this.sizeOf(ino);
+    const count = this.fs.files.write(ino, source, byteOffset);
     const first = pageOf(byteOffset);
-    const writeEnd = pagesFor(byteOffset + bytes.length);
-    // With no reader to mind, dropping all up to the mark spares later writes this wait.
-    const end = this.openCount(ino) === file.writers ? Math.max(writeEnd, file.cachedEnd) : writeEnd;
+    const writeEnd = pagesFor(byteOffset + count);
+    const stalePages = new Set(Array.from({ length: writeEnd - first }, (_, index) => first + index));
+    file.unsettled.push({ bytes: Buffer.from(source.subarray(0, count)), byteOffset, sizeBefore, stalePages });
+    // With no reader left to mind, dropping all up to the mark spares later writes this wait.
+    const end = this.isOpenOnce(ino) ? Math.max(writeEnd, file.cachedEnd) : writeEnd;
     if (end >= file.cachedEnd) file.cachedEnd = Math.min(file.cachedEnd, first);
-    file.unsettled.push({ bytes: Buffer.from(bytes), byteOffset });
-    await this.kernelCache.forgetPages(ino, { first, end });
-    file.unsettled.shift();
+    return this.kernelCache.forgetRange(ino, first, end).then(() => {
+      file.unsettled.shift();
+      return count;
+    });
   }
 
-  /** A page that is dirty through a mapping is written back as it is dropped, and must not undo the write. */
+  /** The attributes to give the kernel. With a new size too early, it would serve the zeros that end its old last page. */
+  stat(ino: InodeNumber): Stat {
+    const stat = this.fs.stat(ino);
+    const oldest = this.files.get(ino)?.unsettled.at(0);
+    return oldest ? { ...stat, size: Math.min(stat.size, oldest.sizeBefore) } : stat;
+  }
+
+  /** A page that is dirty through a mapping is written back as it is dropped. This adds the writes that it lacks. */
   overlayUnsettled(ino: InodeNumber, writtenBack: Buffer, byteOffset: number): void {
     for (const write of this.files.get(ino)?.unsettled ?? []) {
-      const ahead = write.byteOffset - byteOffset;
-      if (ahead >= writtenBack.length || -ahead >= write.bytes.length) continue;
-      write.bytes.copy(writtenBack, Math.max(0, ahead), Math.max(0, -ahead));
+      for (const page of write.stalePages) {
+        const from = Math.max(page * PAGE_SIZE, write.byteOffset, byteOffset);
+        const to = Math.min((page + 1) * PAGE_SIZE, byteOffset + writtenBack.length);
+        if (from < to)
+          write.bytes.subarray(from - write.byteOffset, to - write.byteOffset).copy(writtenBack, from - byteOffset);
+      }
     }
   }
 
-  private endOf(ino: InodeNumber): PageIndex {
-    return pagesFor(this.fs.files.cacheOf(ino).size);
+  private sizeOf(ino: InodeNumber): number {
+    return this.fs.files.cacheOf(ino).size;
   }
 
-  private openCount(ino: InodeNumber): number {
-    return this.fs.inodes.table.get(ino, Field.opens);
+  private isOpenOnce(ino: InodeNumber): boolean {
+    return this.fs.inodes.table.get(ino, Field.opens) === 1;
   }
 }

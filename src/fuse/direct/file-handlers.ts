@@ -2,7 +2,7 @@ import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE } from '../../fs/files.js';
 import { SwapfsError } from '../../swap/errors.js';
 import { countsAsMember } from './caller.js';
 import { DataHandle } from './open-handlers.js';
-import { MAX_TRANSFER_BYTES, SEEK_DATA, SEEK_HOLE, WRITE_IN_BYTES, WriteFlag } from './protocol.js';
+import { MAX_TRANSFER_BYTES, ReadFlag, SEEK_DATA, SEEK_HOLE, WRITE_IN_BYTES, WriteFlag } from './protocol.js';
 import type { Request } from './request.js';
 import type { Handlers, Session } from './session.js';
 
@@ -25,11 +25,15 @@ export function fileHandlers(session: Session): Handlers {
     const store = (bytes: Buffer, offset: number): number =>
       isWriteBack ? files.writeBack(ino, bytes, offset) : files.write(ino, bytes, offset);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.dropPrivileges(ino, (group) => countsAsMember(request, group));
-    let meetsCache = false;
-    if (isWriteBack) bypass.overlayUnsettled(ino, data, byteOffset);
-    else if (request.u64(0) === DataHandle.BYPASSING) meetsCache = bypass.meetsCache(ino, byteOffset);
-    else bypass.noteCached(ino, byteOffset + data.length);
-    if (!meetsCache && files.cacheOf(ino).isSureToTake(byteOffset, data.length)) {
+    if (isWriteBack) {
+      bypass.overlayUnsettled(ino, data, byteOffset);
+    } else if (request.u64(0) !== DataHandle.BYPASSING) {
+      bypass.noteCached(ino, byteOffset, data.length);
+    } else if (bypass.meetsCache(ino, byteOffset)) {
+      session.later(request, () => bypass.writeAndSettle(ino, data, byteOffset), sendWritten);
+      return;
+    }
+    if (files.cacheOf(ino).isSureToTake(byteOffset, data.length)) {
       // The writer prepares its next request while this one is stored. No other request is read before that is done.
       sendWritten(request, data.length);
       store(data, byteOffset);
@@ -38,14 +42,6 @@ export function fileHandlers(session: Session): Handlers {
     const count = cold.attempt(request, byteOffset, data.length, () => store(data, byteOffset));
     if (count === undefined) return;
     if (count < data.length && session.postponeForForgets(request)) return;
-    if (meetsCache) {
-      session.later(
-        request,
-        () => bypass.settle(ino, data.subarray(0, count), byteOffset),
-        (copy) => sendWritten(copy, count),
-      );
-      return;
-    }
     // The kernel takes a short write-back for a whole one. Writing the rest fails with the reason.
     for (let done = count; isWriteBack && done < data.length; ) done += store(data.subarray(done), byteOffset + done);
     sendWritten(request, isWriteBack ? data.length : count);
@@ -84,7 +80,7 @@ export function fileHandlers(session: Session): Handlers {
         reply.send(request, count);
         inodes.noteAccessed(request.ino, openFlags);
       };
-      bypass.noteCached(request.ino, byteOffset + byteCount);
+      if (!(request.u32(20) & ReadFlag.LOCK_OWNER)) bypass.noteCached(request.ino, byteOffset, byteCount);
       const prepared = session.readAhead.claim(request.ino, byteOffset, byteCount);
       if (prepared !== undefined) return answer(prepared);
       const cache = files.cacheOf(request.ino);

@@ -4,11 +4,6 @@ import { NOTIFY_INVAL_INODE, OUT_HEADER_BYTES } from './protocol.js';
 import type { Channel } from './reply.js';
 import { LITTLE_ENDIAN } from './request.js';
 
-interface PageRange {
-  readonly first: PageIndex;
-  readonly end: PageIndex;
-}
-
 /** Asks the kernel to forget an inode's attributes, and its cached bytes: none at an offset of -1, all at a count of 0. */
 function invalidation(ino: InodeNumber, byteOffset: number, byteCount: number): Buffer {
   const message = Buffer.alloc(OUT_HEADER_BYTES + 24);
@@ -21,10 +16,17 @@ function invalidation(ino: InodeNumber, byteOffset: number, byteCount: number): 
   return message;
 }
 
-/** What the kernel may hold of a file that we have not seen, and the means to make it let go. */
+/**
+ * What the kernel may hold of a file that we have not seen, and the means to make it let go.
+ *
+ * While it writes back and forgets pages the kernel waits for our answers, so that is asked of it from another thread.
+ * Those answers may need the thread pool too, for cold reads, and a pool full of invalidations would wait for ever. So
+ * they go one at a time, in two queues, which keeps a few pages from waiting behind a whole file.
+ */
 export class KernelCache {
   private readonly dirtyingHandles = new Map<InodeNumber, number>();
-  private last: Promise<void> = Promise.resolve();
+  private lastFile: Promise<void> = Promise.resolve();
+  private lastRange: Promise<void> = Promise.resolve();
 
   constructor(private readonly channel: Channel) {}
 
@@ -45,21 +47,23 @@ export class KernelCache {
     this.channel.send(message, message.length);
   }
 
-  /**
-   * Has the kernel write back and forget a file's pages. It waits for our answers meanwhile, hence another thread.
-   * Only one runs at a time: those answers may need the thread pool too, for cold reads, and a pool full of
-   * invalidations would wait for ever.
-   */
-  forgetPages(ino: InodeNumber, range?: PageRange): Promise<void> {
-    const message = range
-      ? invalidation(ino, range.first * PAGE_SIZE, (range.end - range.first) * PAGE_SIZE)
-      : invalidation(ino, 0, 0);
-    this.last = this.last.then(() => this.channel.sendOffThread(message));
-    return this.last;
+  forgetPages(ino: InodeNumber): Promise<void> {
+    this.lastFile = this.lastFile.then(() => this.channel.sendOffThread(invalidation(ino, 0, 0)));
+    return this.lastFile;
+  }
+
+  /** Calls resolve in the order that they were made. */
+  forgetRange(ino: InodeNumber, first: PageIndex, end: PageIndex): Promise<void> {
+    const message = invalidation(ino, first * PAGE_SIZE, (end - first) * PAGE_SIZE);
+    this.lastRange = this.lastRange.then(() => this.channel.sendOffThread(message));
+    return this.lastRange;
   }
 
   /** The device must be served until this resolves. */
   async finish(): Promise<void> {
-    for (let awaited: Promise<void> | undefined; awaited !== this.last; await awaited) awaited = this.last;
+    for (let awaited: Promise<void>[] = []; awaited[0] !== this.lastFile || awaited[1] !== this.lastRange; ) {
+      awaited = [this.lastFile, this.lastRange];
+      await Promise.all(awaited);
+    }
   }
 }

@@ -16,7 +16,7 @@ export function nameHandlers(session: Session): Handlers {
 
   function sendEntry(request: Request, ino: InodeNumber): void {
     if (ino !== NONE) inodes.addReferences(ino, 1);
-    reply.entry(0, ino === NONE ? undefined : fs.stat(ino));
+    reply.entry(0, ino === NONE ? undefined : session.bypass.stat(ino));
     reply.send(request, ENTRY_BYTES);
   }
 
@@ -47,7 +47,7 @@ export function nameHandlers(session: Session): Handlers {
       if (entryBytes > 0) {
         // The kernel takes no reference for these two.
         const isDot = name === '.' || name === '..';
-        reply.entry(at, isDot ? undefined : fs.stat(ino));
+        reply.entry(at, isDot ? undefined : session.bypass.stat(ino));
         if (!isDot) inodes.addReferences(ino, 1);
       }
       const dirent = at + entryBytes;

@@ -29,7 +29,7 @@ export function openHandlers(session: Session): Handlers {
       kernelCache.countDirtying(ino, 1);
       reply.opened(offset, DataHandle.DIRTYING, DATA_FILE_FLAGS);
     } else if (bypass.admit(ino, openFlags)) {
-      reply.opened(offset, DataHandle.BYPASSING, DATA_FILE_FLAGS | OpenFlag.DIRECT_IO);
+      reply.opened(offset, DataHandle.BYPASSING, OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH);
     } else {
       reply.opened(offset, DataHandle.PLAIN, DATA_FILE_FLAGS);
     }

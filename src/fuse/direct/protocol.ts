@@ -65,6 +65,9 @@ export const InitFlag = {
 
 export const OpenFlag = { DIRECT_IO: 1 << 0, KEEP_CACHE: 1 << 1, NOFLUSH: 1 << 5 } as const;
 
+/** Only a read that passes the kernel's cache by names the owner of its locks. */
+export const ReadFlag = { LOCK_OWNER: 1 << 1 } as const;
+
 export const WriteFlag = { FROM_CACHE: 1 << 0, KILL_SUIDGID: 1 << 2 } as const;
 
 export const SetattrFlag = {

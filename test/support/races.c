@@ -1,0 +1,105 @@
+/*
+ * races SCENARIO FILE ROUNDS: races a write-only descriptor on a new file against threads that opened it later.
+ * Prints how often something was seen that tmpfs never shows.
+ *
+ *   reread    a read after a write has returned gives older bytes
+ *   follow    a reader at the end of a growing file gets zeros
+ *   mapping   a mapped store to bytes that a write has just changed is lost
+ */
+#define _GNU_SOURCE
+#include <err.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#define FOLLOWERS 6
+
+static const char *path;
+static long rounds;
+static int writer;
+static atomic_long faults, finished, cleared;
+static atomic_long *mapped;
+
+static long must(long result) {
+  if (result < 0) err(1, "%s", path);
+  return result;
+}
+
+static void *keep_reading(void *unused) {
+  int file = must(open(path, O_RDONLY));
+  for (long word; !finished;) must(pread(file, &word, sizeof word, 0));
+  return unused;
+}
+
+static void reread(void) {
+  int file = must(open(path, O_RDONLY));
+  for (long round = 1, word; round <= rounds; round++) {
+    must(pwrite(writer, &round, sizeof round, 0));
+    must(pread(file, &word, sizeof word, 0));
+    faults += word != round;
+  }
+}
+
+static void *follow(void *unused) {
+  int file = must(open(path, O_RDONLY));
+  for (char bytes[4096]; !finished;) faults += memchr(bytes, 0, must(read(file, bytes, sizeof bytes))) != NULL;
+  return unused;
+}
+
+static void grow(void) {
+  for (long round = 0; round < rounds; round++) must(write(writer, "one more line of text\n", 22));
+}
+
+static void *clear_each(void *unused) {
+  for (long round = 1; round <= rounds; round++) {
+    while (*mapped != round && !finished) sched_yield();
+    *mapped = 0;
+    cleared = round;
+  }
+  return unused;
+}
+
+static void set_each(void) {
+  for (long round = 1; round <= rounds; round++) {
+    must(pwrite(writer, &round, sizeof round, 0));
+    while (cleared != round) sched_yield();
+    faults += *mapped != 0;
+  }
+}
+
+static void race(void (*write_all)(void), void *(*other)(void *), int count) {
+  pthread_t threads[FOLLOWERS];
+  for (int index = 0; index < count; index++) {
+    if (pthread_create(&threads[index], NULL, other, NULL) != 0) errx(1, "cannot start a thread");
+  }
+  write_all();
+  finished = 1;
+  for (int index = 0; index < count; index++) pthread_join(threads[index], NULL);
+}
+
+int main(int count, char **words) {
+  if (count != 4) errx(2, "usage: see the top of races.c");
+  path = words[2];
+  rounds = atol(words[3]);
+  writer = must(open(path, O_WRONLY | O_CREAT | O_EXCL, 0644));
+  if (strcmp(words[1], "reread") == 0) {
+    race(reread, keep_reading, 1);
+  } else if (strcmp(words[1], "follow") == 0) {
+    race(grow, follow, FOLLOWERS);
+  } else if (strcmp(words[1], "mapping") == 0) {
+    must(ftruncate(writer, 4096));
+    mapped = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, must(open(path, O_RDWR)), 0);
+    if (mapped == MAP_FAILED) err(1, "mmap");
+    race(set_each, clear_each, 1);
+  } else {
+    errx(2, "unknown scenario %s", words[1]);
+  }
+  printf("%ld\n", (long)faults);
+  return 0;
+}
