@@ -1,11 +1,9 @@
 import type { SwapOptions } from './fuse/mount-options.js';
 import { planPoolPages, planSwapFiles } from './fuse/mount-plan.js';
 import { requireKnownOptions, SWAP_OPTION_NAMES } from './fuse/option-names.js';
-import { addon } from './swap/addon.js';
+import { chooseCodec } from './swap/choose-codec.js';
 import { SwapfsError } from './swap/errors.js';
 import { addSwapFiles } from './swap/open-storage.js';
-import { PageChecksum } from './swap/page-checksum.js';
-import { PageCipher } from './swap/page-cipher.js';
 import { PAGE_SIZE } from './swap/units.js';
 import type { AnonymousCache } from './vm/anonymous-cache.js';
 import { VirtualMemory } from './vm/virtual-memory.js';
@@ -71,7 +69,7 @@ export async function createSwapSystem(options: SwapSystemOptions = {}): Promise
     poolPages: planPoolPages(options.memory, warn),
     overcommit: Boolean(options.overcommit),
     pageOut: 'pressure',
-    codec: options.encrypt ? new PageCipher(addon) : new PageChecksum(addon),
+    codec: chooseCodec(options.encrypt),
     now: Date.now,
     log: warn,
   });

@@ -25,6 +25,10 @@ export class Scheduler {
     private readonly log: Log,
   ) {}
 
+  get hasWork(): boolean {
+    return this.runnable.length > 0 || (!this.stopped && this.vm.daemon.hasWork);
+  }
+
   /** Aborting the signal throws `EINTR` into the job at its next step. */
   run<Result>(job: Job<Result>, signal?: AbortSignal): Promise<Result> {
     return new Promise<Result>((resolve, reject) => {
@@ -35,7 +39,7 @@ export class Scheduler {
 
   /** Call after anything that may have made work for the page daemon. */
   wake(): void {
-    if (this.turnIsQueued || (this.runnable.length === 0 && (this.stopped || !this.vm.daemon.hasWork))) return;
+    if (this.turnIsQueued || !this.hasWork) return;
     this.turnIsQueued = true;
     setImmediate(this.takeTurn);
   }

@@ -1,11 +1,9 @@
 import createDebug from 'debug';
 import { FileSystem } from '../fs/filesystem.js';
 import type { InodeNumber } from '../fs/inode-table.js';
-import { addon } from '../swap/addon.js';
+import { chooseCodec } from '../swap/choose-codec.js';
 import { reasonOf, SwapfsError } from '../swap/errors.js';
 import { type OpenRules, openSwapStorage } from '../swap/open-storage.js';
-import { PageChecksum } from '../swap/page-checksum.js';
-import { PageCipher } from '../swap/page-cipher.js';
 import { destinationOf } from '../swap/real-path.js';
 import { formatPages } from '../swap/size.js';
 import type { SwapFile } from '../swap/swap-file.js';
@@ -51,7 +49,7 @@ export class Volume {
     readonly settings: VolumeSettings,
     readonly log: Log,
   ) {
-    const codec = settings.encrypt ? new PageCipher(addon) : new PageChecksum(addon);
+    const codec = chooseCodec(settings.encrypt);
     this.vm = new VirtualMemory({ ...settings, codec, now: Date.now, log: log.write });
     this.fs = new FileSystem(this.vm, { ...settings, now: Date.now });
     this.scheduler = new Scheduler(this.vm, log);

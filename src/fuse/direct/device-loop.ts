@@ -7,8 +7,10 @@ import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.
 import { Request } from './request.js';
 import type { Session } from './session.js';
 
-/** Under full load, timers, signals and background work get a turn this often. */
+/** Under full load, background work and waiting requests get a turn this often. */
 const SLICE_MS = 1;
+/** A turn of the event loop costs as much as two small requests, and timers and signals can wait longer. */
+const LONG_SLICE_MS = 8;
 /** After this many polls in a row that found nothing, polling stops until requests come close together again. */
 const MAX_MISSES = 4;
 const GAP_PAGES = 2;
@@ -43,7 +45,7 @@ export class DeviceLoop {
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
     try {
-      this.serveUntil(start + SLICE_MS);
+      this.serveFrom(start);
     } catch (error) {
       session.volume.log.bug('the work between requests', error);
     }
@@ -52,7 +54,7 @@ export class DeviceLoop {
     if (session.cold.isPolling) setImmediate(this.serveSlice);
   };
 
-  private serveUntil(deadline: number): void {
+  private serveFrom(start: number): void {
     const { request, session } = this;
     const { daemon } = session.volume.vm;
     let maySpin = false;
@@ -80,7 +82,13 @@ export class DeviceLoop {
       if (daemon.needsFrames) daemon.freeFrames(GAP_PAGES);
       // A client whose answer waits for the event loop will not ask again before that has run.
       maySpin = session.waitingCount <= waitingBefore;
-    } while (session.hasPostponed || session.readAhead.isPrepared || performance.now() < deadline);
+    } while (session.hasPostponed || session.readAhead.isPrepared || !this.isSliceOver(start));
+  }
+
+  private isSliceOver(start: number): boolean {
+    const elapsed = performance.now() - start;
+    if (elapsed < SLICE_MS) return false;
+    return elapsed >= LONG_SLICE_MS || this.session.waitingCount > 0 || this.session.volume.scheduler.hasWork;
   }
 
   private end(errno: number): void {
