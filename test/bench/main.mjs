@@ -13,7 +13,7 @@ try {
   const { values, positionals } = parseArgs({
     allowPositionals: true,
     options: {
-      rounds: { type: 'string', default: '3' },
+      rounds: { type: 'string', default: '5' },
       'no-idle': { type: 'boolean' },
       only: { type: 'string', multiple: true },
     },

@@ -19,7 +19,7 @@ import {
 
 /** Four times the default pool. */
 export const DATA_BYTES = GIB;
-const RANDOM_COUNT = 40_000;
+const RANDOM_COUNT = 100_000;
 const FILE_COUNT = 8000;
 
 const WORKLOADS = [
