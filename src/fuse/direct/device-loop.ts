@@ -21,6 +21,8 @@ export class DeviceLoop {
     transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, IN_HEADER_BYTES + WRITE_IN_BYTES),
   );
   private watcher: object | undefined;
+  /** Set when a slice ends with the disk still being polled. */
+  private nextSlice: NodeJS.Immediate | undefined;
   private misses = 0;
   private drainedAt = 0;
 
@@ -37,10 +39,11 @@ export class DeviceLoop {
   stop(): void {
     if (this.watcher) this.addon.unwatch(this.watcher);
     this.watcher = undefined;
+    clearImmediate(this.nextSlice);
   }
 
   private readonly serveSlice = (): void => {
-    if (!this.watcher) return;
+    clearImmediate(this.nextSlice);
     const { session } = this;
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
@@ -51,7 +54,7 @@ export class DeviceLoop {
     }
     session.readAhead.forget();
     session.volume.scheduler.wake();
-    if (session.cold.isPolling) setImmediate(this.serveSlice);
+    this.nextSlice = this.watcher && session.cold.isPolling ? setImmediate(this.serveSlice) : undefined;
   };
 
   private serveFrom(start: number): void {
