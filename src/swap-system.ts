@@ -1,4 +1,4 @@
-import type { SwapOptions } from './fuse/mount-options.js';
+import { type SwapOptions, warnerOf } from './fuse/mount-options.js';
 import { planPoolPages, planSwapFiles } from './fuse/mount-plan.js';
 import { requireKnownOptions, SWAP_OPTION_NAMES } from './fuse/option-names.js';
 import { chooseCodec } from './swap/choose-codec.js';
@@ -63,7 +63,7 @@ function wrap(live: () => AnonymousCache, destroy: () => void): Cache {
 
 export async function createSwapSystem(options: SwapSystemOptions = {}): Promise<SwapSystem> {
   requireKnownOptions(options, SWAP_OPTION_NAMES);
-  const warn = options.onWarning ?? ((message: string): void => process.emitWarning(message));
+  const warn = warnerOf(options);
   const specs = planSwapFiles(options.swap ?? []);
   const vm = new VirtualMemory({
     poolPages: planPoolPages(options.memory, warn),

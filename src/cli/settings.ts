@@ -35,10 +35,10 @@ function parseChoice<Choice extends string>(value: string, choices: readonly Cho
 
 /** A count, which may have a binary suffix as tmpfs's `nr_inodes` does. */
 function parseCount(value: string): number {
-  if (!/^\d+[kmg]?$/i.test(value) || parseBytes(value) === 0)
-    throw invalid(`"${value}" is not a count such as 5000 or 2M`);
-  if (parseBytes(value) > MOST_FILES) throw invalid(`"${value}" is more than the limit of ${MOST_FILES}`);
-  return parseBytes(value);
+  const count = /^\d+[kmg]?$/i.test(value) ? parseBytes(value) : 0;
+  if (count === 0) throw invalid(`"${value}" is not a count such as 5000 or 2M`);
+  if (count > MOST_FILES) throw invalid(`"${value}" is more than the limit of ${MOST_FILES}`);
+  return count;
 }
 
 function checkedSize(value: string): string {

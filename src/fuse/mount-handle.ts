@@ -2,7 +2,7 @@ import type { Status, SwapFileStatus } from '../control/status-types.js';
 import { absolutePath, parseAbsoluteSwapSpec } from '../swap/swap-spec.js';
 import { call, readStatus } from './client.js';
 import { launch } from './launch.js';
-import type { MountOptions } from './mount-options.js';
+import { type MountOptions, warnerOf } from './mount-options.js';
 import { planMount } from './mount-plan.js';
 import { MOUNT_OPTION_NAMES, requireKnownOptions } from './option-names.js';
 import { unmount } from './unmount.js';
@@ -33,7 +33,7 @@ export interface Mount {
  */
 export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
   requireKnownOptions(options, MOUNT_OPTION_NAMES);
-  const warn = options.onWarning ?? ((message: string): void => process.emitWarning(message));
+  const warn = warnerOf(options);
   const daemon = await launch(directory, planMount(options, warn), true, warn);
   const path = daemon.mountPoint;
   let isUnmounted = false;

@@ -26,3 +26,7 @@ export interface MountOptions extends SwapOptions {
   /** A cap on the total capacity, which also sizes the default swap file. */
   size?: string | number;
 }
+
+export function warnerOf({ onWarning }: SwapOptions): (message: string) => void {
+  return onWarning ?? ((message: string): void => process.emitWarning(message));
+}

@@ -27,6 +27,12 @@ export function statOf(pid: Process): ProcessStat | undefined {
   return fields && { state: fields[0], group: fields[2], foregroundGroup: fields[5], startTime: fields[19] };
 }
 
+/** Its supplementary groups. */
+export function groupsOf(pid: Process): number[] {
+  const status = orNothing(() => readFileSync(`/proc/${pid}/status`, 'latin1')) ?? '';
+  return /^Groups:(.*)$/m.exec(status)?.[1].match(/\d+/g)?.map(Number) ?? [];
+}
+
 export function targetOf(pid: Process, descriptor: number): string | undefined {
   return orNothing(() => readlinkSync(`/proc/${pid}/fd/${descriptor}`));
 }

@@ -15,7 +15,8 @@ export const DataHandle = {
   BYPASSING: 2,
 } as const;
 
-const DATA_FILE_FLAGS = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
+const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
+const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
 /** Opening and closing, of both data files and control files. */
 export function openHandlers(session: Session): Handlers {
@@ -27,11 +28,11 @@ export function openHandlers(session: Session): Handlers {
     const dirtying = constants.O_RDWR | (session.features & InitFlag.WRITEBACK_CACHE ? constants.O_WRONLY : 0);
     if (openFlags & dirtying) {
       kernelCache.countDirtying(ino, 1);
-      reply.opened(offset, DataHandle.DIRTYING, DATA_FILE_FLAGS);
+      reply.opened(offset, DataHandle.DIRTYING, CACHED);
     } else if (bypass.admit(ino, openFlags)) {
-      reply.opened(offset, DataHandle.BYPASSING, OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH);
+      reply.opened(offset, DataHandle.BYPASSING, UNCACHED);
     } else {
-      reply.opened(offset, DataHandle.PLAIN, DATA_FILE_FLAGS);
+      reply.opened(offset, DataHandle.PLAIN, CACHED);
     }
   }
 
@@ -65,7 +66,7 @@ export function openHandlers(session: Session): Handlers {
           request,
           (signal) => control.open(ino, openFlags, signal),
           (copy, handle) => {
-            reply.opened(0, handle, OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH);
+            reply.opened(0, handle, UNCACHED);
             reply.send(copy, OPEN_BYTES);
           },
         );
