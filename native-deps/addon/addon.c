@@ -47,6 +47,7 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 }
 
 NAPI_MODULE_INIT() {
+  export_mount_calls(env, exports);
   export_device_calls(env, exports);
   export_file_calls(env, exports);
   export_checksum_calls(env, exports);

@@ -1,4 +1,4 @@
-/* What the addon's files share. The calls are described in src/swap/addon.ts. */
+/* What the addon's files share. The calls are described in src/host/addon-calls. */
 #ifndef SWAPFS_ADDON_H
 #define SWAPFS_ADDON_H
 
@@ -38,6 +38,7 @@ napi_value number(napi_env env, int64_t value);
 napi_value outcome(napi_env env, int64_t result);
 void export_function(napi_env env, napi_value exports, const char *name, napi_callback function);
 
+void export_mount_calls(napi_env env, napi_value exports);
 void export_device_calls(napi_env env, napi_value exports);
 void export_file_calls(napi_env env, napi_value exports);
 void export_checksum_calls(napi_env env, napi_value exports);

@@ -1,4 +1,4 @@
-/* AES-256-GCM over runs of pages with Node's own OpenSSL. src/swap/page-cipher.ts gives the layout. */
+/* AES-256-GCM over runs of pages with Node's own OpenSSL. src/storage/page-cipher.ts gives the layout. */
 #include "addon.h"
 
 #include <endian.h>

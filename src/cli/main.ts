@@ -2,8 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
 import createDebug from 'debug';
-import { printable } from '../control/escape.js';
-import { reasonOf } from '../swap/errors.js';
+import { reasonOf } from '../base/errors.js';
+import { printable } from '../base/escape.js';
 import { defineCheck } from './commands/check.js';
 import { defineConfig } from './commands/config.js';
 import { defineDoctor } from './commands/doctor.js';
@@ -18,7 +18,7 @@ import { defineTop } from './commands/top.js';
 import { defineUmount } from './commands/umount.js';
 import { UsageError } from './mount-flags.js';
 import { isHelperCall, mountAsHelper } from './mount-helper.js';
-import { say } from './terminal.js';
+import { say } from './views/terminal.js';
 
 const FAILED = 1;
 const WRONG_USAGE = 2;

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
-import type { MountOptions } from '../fuse/mount-options.js';
-import { reasonOf } from '../swap/errors.js';
-import { SETTINGS } from './settings.js';
+import { reasonOf } from '../base/errors.js';
+import type { MountOptions } from '../options/mount-options.js';
+import { SETTINGS } from '../options/settings.js';
 
 /** Thrown for wrong usage, which ends with status 2. */
 export class UsageError extends Error {}

@@ -1,14 +1,15 @@
 /** `mount -t fuse.swapfs SOURCE DIR -o OPTIONS`, and so an fstab line, runs `swapfs SOURCE DIR -o OPTIONS`. */
-import { launch } from '../fuse/launch.js';
-import type { MountOptions } from '../fuse/mount-options.js';
-import { planMount, type SystemOptions } from '../fuse/mount-plan.js';
-import { unknownKey } from '../fuse/option-names.js';
-import { addonProblem } from '../swap/addon.js';
-import { SwapfsError } from '../swap/errors.js';
+
+import { SwapfsError } from '../base/errors.js';
+import { addonProblem } from '../host/addon.js';
+import { launch } from '../mount/launch.js';
+import { planMount, type SystemOptions } from '../mount/mount-plan.js';
+import type { MountOptions } from '../options/mount-options.js';
+import { unknownKey } from '../options/option-names.js';
+import { lookUpSetting, SETTINGS } from '../options/settings.js';
+import { loadSettings } from '../options/settings-file.js';
 import { parsingUsage } from './mount-flags.js';
-import { lookUpSetting, SETTINGS } from './settings.js';
-import { loadSettings } from './settings-file.js';
-import { say } from './terminal.js';
+import { say } from './views/terminal.js';
 
 const KERNEL_FLAGS = /^(ro|rw|(no)?(suid|dev|exec|atime)|a?sync|dirsync)$/;
 /** These are for mount(8) and systemd, or ask for what is so anyway. */

@@ -1,8 +1,8 @@
 import { type ChildProcess, type StdioOptions, spawn } from 'node:child_process';
 import { constants } from 'node:os';
-import { descriptorsOf, statOf } from '../fuse/process-info.js';
-import { codeOf, reasonOf } from '../swap/errors.js';
-import { say } from './terminal.js';
+import { codeOf, reasonOf } from '../base/errors.js';
+import { descriptorsOf, statOf } from '../host/process-info.js';
+import { say } from './views/terminal.js';
 
 const FORWARDED = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
 const FROM_KEYBOARD: readonly string[] = ['SIGINT', 'SIGQUIT'];

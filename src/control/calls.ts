@@ -1,15 +1,16 @@
 /** What the `swapfs` command and the library can ask of a daemon, through `.swap/.rpc`. Not a public interface. */
+
+import { NO_SLOT } from '../base/units.js';
 import { verifyFileSystem } from '../fs/verify.js';
-import type { SwapSpec } from '../swap/swap-spec.js';
-import { NO_SLOT } from '../swap/units.js';
+import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapoffResult } from '../vm/swapoff.js';
 import { verifyData } from '../vm/verify.js';
+import type { Volume } from '../volume/volume.js';
 import { largestCaches, pathOfCache } from './cache-views.js';
 import { explainFile, explainPage, type FileExplanation, type PageExplanation } from './explain.js';
 import { mapSlots, type SlotMap } from './slot-map.js';
 import { statusOf, swapFileStatus } from './status.js';
 import type { Status, SwapFileStatus } from './status-types.js';
-import type { Volume } from './volume.js';
 
 const MAX_DAMAGE_LISTED = 10_000;
 const MAX_CELLS = 16_384;

@@ -1,7 +1,8 @@
 import { constants } from 'node:fs';
+import { SwapfsError } from '../base/errors.js';
 import { type InodeNumber, ROOT } from '../fs/inode-table.js';
 import { S_IFDIR, S_IFREG } from '../fs/mode.js';
-import { SwapfsError } from '../swap/errors.js';
+import type { Volume } from '../volume/volume.js';
 import { Ctl } from './ctl.js';
 import { renderMetrics } from './metrics.js';
 import { HeldBytes, type OpenControlFile } from './open-file.js';
@@ -9,7 +10,6 @@ import { ReportWriter } from './report-writer.js';
 import { REPORTS } from './reports.js';
 import { RpcFile } from './rpc.js';
 import { statusOf } from './status.js';
-import type { Volume } from './volume.js';
 
 const MAX_OPEN_FILES = 1024;
 

@@ -1,8 +1,8 @@
-import type { Name } from '../fs/directory-entries.js';
-import { SwapfsError } from '../swap/errors.js';
-import { parsePagesOrShare } from '../swap/size.js';
-import { parseSwapSpec, type SwapSpec } from '../swap/swap-spec.js';
-import { textOf, unescapeName } from './escape.js';
+import { SwapfsError } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
+import { textOf, unescapeName } from '../base/escape.js';
+import { parsePagesOrShare } from '../host/usable-memory.js';
+import { parseSwapSpec, type SwapSpec } from '../storage/swap-spec.js';
 
 export const MAX_CTL_BYTES = 16384;
 

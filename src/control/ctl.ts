@@ -1,13 +1,13 @@
-import type { Name } from '../fs/directory-entries.js';
-import { codeOf, reasonOf, SwapfsError } from '../swap/errors.js';
-import { isWithin } from '../swap/real-path.js';
-import { formatPages } from '../swap/size.js';
+import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
+import { bytesOf, printable, textOf } from '../base/escape.js';
+import { formatPages } from '../base/size.js';
+import { isWithin } from '../host/real-path.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
 import { resizePool } from '../vm/resize-pool.js';
+import type { Volume } from '../volume/volume.js';
 import { CTL_HELP, type CtlCommand, parseCtl } from './ctl-parser.js';
-import { bytesOf, printable, textOf } from './escape.js';
-import type { Volume } from './volume.js';
 
 const CACHES_PER_STEP = 32;
 

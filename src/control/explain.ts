@@ -1,12 +1,12 @@
+import { SwapfsError } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
+import { NO_SLOT, PAGE_SIZE, type PageIndex, pageOf, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { InodeNumber } from '../fs/inode-table.js';
-import { SwapfsError } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
 import { entryOf } from '../swap/swap-block.js';
-import { NO_SLOT, PAGE_SIZE, type PageIndex, pageOf, type SlotAddress, SWAP_BLOCK_PAGES } from '../swap/units.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
+import type { Volume } from '../volume/volume.js';
 import { type Extent, extentsOf, pathOfCache } from './cache-views.js';
-import type { Volume } from './volume.js';
 
 const MAX_EXTENTS = 100_000;
 

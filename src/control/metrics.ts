@@ -1,4 +1,4 @@
-import { escapePath } from './escape.js';
+import { escapePath } from '../base/escape.js';
 import { snakeCase } from './reports.js';
 import type { Status } from './status-types.js';
 

@@ -1,5 +1,5 @@
-import { SwapfsError } from '../swap/errors.js';
-import { formatBytes } from '../swap/size.js';
+import { SwapfsError } from '../base/errors.js';
+import { formatBytes } from '../base/size.js';
 
 const MAX_HELD_BYTES = 256 << 20;
 

@@ -1,4 +1,4 @@
-import { formatBytes } from '../swap/size.js';
+import { formatBytes } from '../base/size.js';
 
 const MAX_REPORT_BYTES = 64 << 20;
 

@@ -1,13 +1,13 @@
 /** The text reports of the control directory. */
-import { highestBit } from '../swap/bits.js';
-import { NONE } from '../swap/record-table.js';
+import { highestBit } from '../base/bits.js';
+import { escapePath, printableJson } from '../base/escape.js';
+import { NONE } from '../base/record-table.js';
+import { NO_SLOT, PAGE_SIZE, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import { NO_SLOT, PAGE_SIZE, SWAP_BLOCK_PAGES } from '../swap/units.js';
+import type { Volume } from '../volume/volume.js';
 import { extentsOf, pathOfCache, ramReservations } from './cache-views.js';
-import { escapePath, printableJson } from './escape.js';
 import type { ReportWriter } from './report-writer.js';
 import { statusOf } from './status.js';
-import type { Volume } from './volume.js';
 
 const KIB_PER_PAGE = PAGE_SIZE / 1024;
 /** Levels of the radix bitmap with more nodes than this are not shown. */

@@ -6,11 +6,11 @@
  * long as it runs. Here no request waits for long, so Ctrl-C works on both drivers.
  */
 import { setTimeout as delay } from 'node:timers/promises';
-import { codeOf, reasonOf, SwapfsError } from '../swap/errors.js';
+import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
+import type { Volume } from '../volume/volume.js';
 import { CALLS, type CallContext, type CallName, type Progress } from './calls.js';
 import { MAX_CTL_BYTES } from './ctl-parser.js';
 import type { HeldBytes, OpenControlFile } from './open-file.js';
-import type { Volume } from './volume.js';
 
 const PROGRESS_MS = 100;
 

@@ -1,10 +1,10 @@
+import { NO_SLOT, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import { NO_SLOT, SWAP_BLOCK_PAGES } from '../swap/units.js';
 import type { Job } from '../vm/job.js';
+import type { Volume } from '../volume/volume.js';
 import { largestCaches, pathOfCache } from './cache-views.js';
 import { swapFileStatus } from './status.js';
 import type { SwapFileStatus } from './status-types.js';
-import type { Volume } from './volume.js';
 
 const BLOCKS_PER_STEP = 256;
 

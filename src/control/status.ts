@@ -1,7 +1,7 @@
+import { PAGE_SIZE } from '../base/units.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import { PAGE_SIZE } from '../swap/units.js';
+import type { Volume } from '../volume/volume.js';
 import type { Status, SwapFileStatus } from './status-types.js';
-import type { Volume } from './volume.js';
 
 export function swapFileStatus({
   path,

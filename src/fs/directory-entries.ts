@@ -6,14 +6,12 @@
  * An entry keeps its position for life, and a listing resumes from a position. So a listing never skips or repeats
  * an entry that was there all along, whatever else is added or removed. The entries of one inode form a list too.
  */
-import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../swap/chained-hash.js';
-import { mustHold } from '../swap/errors.js';
-import { NONE, RecordTable } from '../swap/record-table.js';
+import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../base/chained-hash.js';
+import { mustHold } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
+import { NONE, RecordTable } from '../base/record-table.js';
 import { Field, type InodeNumber, type InodeTable } from './inode-table.js';
 import type { MetadataBudget } from './metadata-budget.js';
-
-/** Raw bytes, one to a character (Latin-1). */
-export type Name = string;
 
 const PARENT = FIRST_KEY_FIELD;
 const INODE = FIRST_KEY_FIELD + 1;

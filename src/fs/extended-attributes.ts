@@ -1,5 +1,5 @@
-import { SwapfsError } from '../swap/errors.js';
-import type { Name } from './directory-entries.js';
+import { SwapfsError } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
 import { Field, type InodeNumber, type InodeTable } from './inode-table.js';
 import type { MetadataBudget } from './metadata-budget.js';
 import type { TimestampSource } from './timestamps.js';

@@ -1,4 +1,4 @@
-import { SwapfsError } from '../swap/errors.js';
+import { SwapfsError } from '../base/errors.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';

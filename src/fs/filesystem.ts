@@ -1,5 +1,5 @@
-import { SwapfsError } from '../swap/errors.js';
-import { PAGE_SIZE } from '../swap/units.js';
+import { SwapfsError } from '../base/errors.js';
+import { PAGE_SIZE } from '../base/units.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import { Files } from './files.js';
 import { Field, type InodeNumber, ROOT } from './inode-table.js';

@@ -2,8 +2,8 @@
  * The fixed-size part of every inode, by inode number. A number is in use exactly while its mode is not zero.
  * Numbers are used again; the generation tells the lives of one number apart.
  */
-import { SwapfsError } from '../swap/errors.js';
-import { RecordTable } from '../swap/record-table.js';
+import { SwapfsError } from '../base/errors.js';
+import { RecordTable } from '../base/record-table.js';
 import { S_IFMT } from './mode.js';
 import type { Timestamp } from './timestamps.js';
 

@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import { SwapfsError } from '../swap/errors.js';
+import { SwapfsError } from '../base/errors.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import { CAPABILITY_ATTRIBUTE, ExtendedAttributes } from './extended-attributes.js';
 import { Field, type InodeNumber, InodeTable } from './inode-table.js';

@@ -1,5 +1,5 @@
-import { SwapfsError } from '../swap/errors.js';
-import { formatBytes } from '../swap/size.js';
+import { SwapfsError } from '../base/errors.js';
+import { formatBytes } from '../base/size.js';
 
 /** What a name or symlink costs beside its own bytes. */
 export const STRING_OVERHEAD_BYTES = 32;

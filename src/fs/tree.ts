@@ -1,6 +1,7 @@
-import { SwapfsError } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
-import { DirectoryEntries, type Name } from './directory-entries.js';
+import { SwapfsError } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
+import { NONE } from '../base/record-table.js';
+import { DirectoryEntries } from './directory-entries.js';
 import { Field, type InodeNumber, type InodeTable, ROOT } from './inode-table.js';
 import { type Inodes, type NewInode, symlinkCost } from './inodes.js';
 import { type MetadataBudget, STRING_OVERHEAD_BYTES } from './metadata-budget.js';

@@ -1,5 +1,5 @@
-import { mustHold } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
+import { mustHold } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
 import { verifyMemory } from '../vm/verify.js';
 import type { FileSystem } from './filesystem.js';
 import { Field, ROOT } from './inode-table.js';

@@ -6,15 +6,13 @@
  *
  * At least one unused address separates neighbours, so consecutive used addresses are in one file.
  */
-import { mustHold, SwapfsError } from './errors.js';
+import { mustHold, SwapfsError } from '../base/errors.js';
+import { MAX_SLOT_ADDRESSES, type SlotAddress, type SlotRun } from '../base/units.js';
+import type { SwapStorage } from '../storage/swap-storage.js';
 import { NO_RUN } from './radix-bitmap.js';
 import { SwapFile } from './swap-file.js';
-import type { SwapStorage } from './swap-storage.js';
-import type { SlotAddress, SlotRun } from './units.js';
 
 export const MAX_SWAP_FILES = 64;
-/** Slot addresses are 32-bit signed integers, which allows 8 TiB less a little room for arithmetic. */
-export const MAX_SLOT_ADDRESSES = 2 ** 31 - 2 ** 16;
 
 const MOVE_ON_SHARE = 0.9;
 

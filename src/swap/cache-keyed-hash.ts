@@ -1,6 +1,6 @@
-import { ChainedHash, FIRST_KEY_FIELD, scramble } from './chained-hash.js';
-import { NONE, type RecordTable } from './record-table.js';
-import type { CacheId, PageIndex } from './units.js';
+import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../base/chained-hash.js';
+import { NONE, type RecordTable } from '../base/record-table.js';
+import type { CacheId, PageIndex } from '../base/units.js';
 
 const CACHE = FIRST_KEY_FIELD;
 const PAGE = FIRST_KEY_FIELD + 1;

@@ -13,9 +13,9 @@
  *
  * Everything is stored so that zero means "all free". A new bitmap therefore touches almost no memory.
  */
-import { countBits, highestBit, lowestBit, maskOfRange } from './bits.js';
-import { mustHold } from './errors.js';
-import { MAX_RUN_SLOTS } from './units.js';
+import { countBits, highestBit, lowestBit, maskOfRange } from '../base/bits.js';
+import { mustHold } from '../base/errors.js';
+import { MAX_RUN_SLOTS } from '../base/units.js';
 
 const LEAF_BITS = 5;
 const FANOUT_BITS = 4;

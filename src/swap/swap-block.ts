@@ -5,10 +5,11 @@
  *
  * The used count equals the number of entries that are not `NO_SLOT`.
  */
+
+import { mustHold } from '../base/errors.js';
+import { RecordTable } from '../base/record-table.js';
+import { NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { FIRST_VALUE_FIELD } from './cache-keyed-hash.js';
-import { mustHold } from './errors.js';
-import { RecordTable } from './record-table.js';
-import { NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from './units.js';
 
 const USED = FIRST_VALUE_FIELD;
 const SLOTS = FIRST_VALUE_FIELD + 1;

@@ -1,7 +1,7 @@
+import { RecordTable } from '../base/record-table.js';
+import { PAGE_SIZE, type SlotAddress } from '../base/units.js';
+import type { SwapStorage } from '../storage/swap-storage.js';
 import { RadixBitmap } from './radix-bitmap.js';
-import { RecordTable } from './record-table.js';
-import type { SwapStorage } from './swap-storage.js';
-import { PAGE_SIZE, type SlotAddress } from './units.js';
 
 /**
  * - `active`: takes new pages.

@@ -5,11 +5,12 @@
  *
  * A block is in the table exactly as long as one of its entries holds a slot.
  */
+
+import { mustHold } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
+import { type CacheId, NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { CacheKeyedHash } from './cache-keyed-hash.js';
-import { mustHold } from './errors.js';
-import { NONE } from './record-table.js';
 import { entryOf, SwapBlocks } from './swap-block.js';
-import { type CacheId, NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from './units.js';
 
 export class SwapHash {
   readonly blocks = new SwapBlocks();

@@ -1,7 +1,4 @@
-import { AddressSpace } from './address-space.js';
-import { codeOf, reasonOf } from './errors.js';
-import type { PageCodec } from './page-codec.js';
-import type { SwapFile } from './swap-file.js';
+import { COLD_READ, codeOf, reasonOf } from '../base/errors.js';
 import {
   type CacheId,
   MAX_RUN_SLOTS,
@@ -10,10 +7,10 @@ import {
   pageView,
   type SlotAddress,
   type SlotRun,
-} from './units.js';
-
-/** Thrown in place of waiting for the disk. Nothing is left half done, so the caller can simply try again. */
-export const COLD_READ = Symbol('cold read');
+} from '../base/units.js';
+import type { PageCodec } from '../storage/page-codec.js';
+import { AddressSpace } from './address-space.js';
+import type { SwapFile } from './swap-file.js';
 
 /** How long a file whose disk was full is passed over while there is any other room. */
 const FULL_RETRY_MS = 1000;

@@ -1,6 +1,6 @@
-import { SwapfsError } from '../swap/errors.js';
-import { formatPages } from '../swap/size.js';
-import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../swap/units.js';
+import { SwapfsError } from '../base/errors.js';
+import { formatPages } from '../base/size.js';
+import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../base/units.js';
 import { CachePages } from './cache-pages.js';
 import type { Job } from './job.js';
 import { NO_PAGE } from './page-set.js';
@@ -9,6 +9,8 @@ import type { VirtualMemory } from './virtual-memory.js';
 
 /** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
 const MAX_CACHE_BYTES = 2 ** 52;
+
+const SHORT_FETCH_SLOTS = 16;
 
 const ZEROS = Buffer.alloc(PAGE_SIZE);
 
@@ -175,8 +177,19 @@ export class AnonymousCache extends CachePages {
   }
 
   /** The slots that reading the range would read. */
-  swappedRuns(byteOffset: number, byteCount: number): SlotRun[] {
+  private swappedRuns(byteOffset: number, byteCount: number): SlotRun[] {
     return this.vm.residency.swappedRuns(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+  }
+
+  /** After a `COLD_READ`: resolves once the range can be read without waiting. Never rejects. */
+  fetch(byteOffset: number, byteCount: number): Promise<void> {
+    return this.vm.io.warm(this.swappedRuns(byteOffset, byteCount));
+  }
+
+  /** As `fetch`, with no other thread, if the range needs one short read. Returns a test of whether that is done. */
+  startShortFetch(byteOffset: number, byteCount: number): (() => boolean) | undefined {
+    const runs = this.swappedRuns(byteOffset, byteCount);
+    return runs.length === 1 && runs[0].slotCount <= SHORT_FETCH_SLOTS ? this.vm.io.startWarming(runs[0]) : undefined;
   }
 
   /** What the reservation should be. */

@@ -1,5 +1,5 @@
-import type { RecordTable } from '../swap/record-table.js';
-import type { CacheId, PageIndex } from '../swap/units.js';
+import type { RecordTable } from '../base/record-table.js';
+import type { CacheId, PageIndex } from '../base/units.js';
 import { NO_PAGE, PageSet } from './page-set.js';
 
 /**

@@ -1,5 +1,5 @@
-import { addon } from '../swap/addon.js';
-import { PAGE_SIZE } from '../swap/units.js';
+import { PAGE_SIZE } from '../base/units.js';
+import { addon } from '../host/addon.js';
 
 const SEGMENT_BYTES = 16 << 20;
 

@@ -8,8 +8,8 @@
  * A sequential pass uses each page once, so it only ever displaces cold pages. Clean and dirty frames are apart so
  * that a clean one is found at once when nothing can be written.
  */
-import { mustHold } from '../swap/errors.js';
-import { NONE, RecordTable } from '../swap/record-table.js';
+import { mustHold } from '../base/errors.js';
+import { NONE, RecordTable } from '../base/record-table.js';
 
 const OLDER = 0;
 const NEWER = 1;

@@ -1,5 +1,6 @@
-import { COLD_READ, type SwapIo } from '../swap/swap-io.js';
-import type { SlotRun } from '../swap/units.js';
+import { COLD_READ } from '../base/errors.js';
+import type { SlotRun } from '../base/units.js';
+import type { SwapIo } from '../swap/swap-io.js';
 
 /**
  * Long work in bounded steps. Every invariant holds at each `yield`, and any request may run there. A job that

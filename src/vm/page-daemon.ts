@@ -1,6 +1,6 @@
-import { SwapfsError } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
-import { MAX_RUN_SLOTS, type PageIndex } from '../swap/units.js';
+import { SwapfsError } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
+import { MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
 import { NO_PAGE } from './page-set.js';

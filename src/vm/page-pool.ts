@@ -4,11 +4,12 @@
  * The lowest free frames are taken first. So memory is touched only as it is needed, and consecutive pages tend
  * to get consecutive frames, which are copied in one go. More than `limitPages` are resident only during a shrink.
  */
+
+import { mustHold } from '../base/errors.js';
+import { RecordTable } from '../base/record-table.js';
+import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex } from '../base/units.js';
 import { CacheKeyedHash, FIRST_VALUE_FIELD } from '../swap/cache-keyed-hash.js';
-import { mustHold } from '../swap/errors.js';
 import { NO_RUN, RadixBitmap } from '../swap/radix-bitmap.js';
-import { RecordTable } from '../swap/record-table.js';
-import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex } from '../swap/units.js';
 import { FrameMemory } from './frame-memory.js';
 import { FrameQueues } from './frame-queues.js';
 

@@ -8,9 +8,9 @@
  * A child is zero exactly when nothing is below it, and each node keeps a mask of its non-zero children. So walking
  * a range costs what the set holds there, however long the range. All sets share one table of nodes.
  */
-import { countBits, highestBit, lowestBit, maskOfRange } from '../swap/bits.js';
-import { RecordTable } from '../swap/record-table.js';
-import type { PageIndex } from '../swap/units.js';
+import { countBits, highestBit, lowestBit, maskOfRange } from '../base/bits.js';
+import { RecordTable } from '../base/record-table.js';
+import type { PageIndex } from '../base/units.js';
 
 export const NO_PAGE: PageIndex = -1;
 

@@ -1,7 +1,7 @@
-import { SwapfsError } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
+import { SwapfsError } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
+import { MAX_RUN_SLOTS, NO_SLOT, PAGE_SIZE, type PageIndex, pageView, type SlotAddress } from '../base/units.js';
 import type { SwapIo } from '../swap/swap-io.js';
-import { MAX_RUN_SLOTS, NO_SLOT, PAGE_SIZE, type PageIndex, pageView, type SlotAddress } from '../swap/units.js';
 import type { CachePages } from './cache-pages.js';
 import type { PagePool } from './page-pool.js';
 import { RecentMisses } from './recent-misses.js';

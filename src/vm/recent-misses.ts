@@ -1,5 +1,5 @@
+import type { CacheId, PageIndex } from '../base/units.js';
 import { hashKey } from '../swap/cache-keyed-hash.js';
-import type { CacheId, PageIndex } from '../swap/units.js';
 
 const BITS = 1 << 19;
 /** The filter starts over when this share of it is set, which bounds how often it errs. */

@@ -1,7 +1,4 @@
-import { NONE } from '../swap/record-table.js';
-import { SwapHash } from '../swap/swap-hash.js';
-import type { SwapIo } from '../swap/swap-io.js';
-import { transferBuffer } from '../swap/transfer-buffer.js';
+import { NONE } from '../base/record-table.js';
 import {
   MAX_RUN_SLOTS,
   NO_SLOT,
@@ -10,7 +7,10 @@ import {
   pageView,
   type SlotAddress,
   type SlotRun,
-} from '../swap/units.js';
+} from '../base/units.js';
+import { transferBuffer } from '../host/transfer-buffer.js';
+import { SwapHash } from '../swap/swap-hash.js';
+import type { SwapIo } from '../swap/swap-io.js';
 import type { CachePages } from './cache-pages.js';
 import type { PagePool } from './page-pool.js';
 import { NO_PAGE } from './page-set.js';

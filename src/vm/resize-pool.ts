@@ -1,6 +1,6 @@
-import { SwapfsError } from '../swap/errors.js';
-import { formatPages } from '../swap/size.js';
-import { PAGE_SIZE } from '../swap/units.js';
+import { SwapfsError } from '../base/errors.js';
+import { formatPages } from '../base/size.js';
+import { PAGE_SIZE } from '../base/units.js';
 import type { Job } from './job.js';
 import { MAX_POOL_PAGES } from './page-pool.js';
 import type { VirtualMemory } from './virtual-memory.js';

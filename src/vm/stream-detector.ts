@@ -1,4 +1,4 @@
-import { type CacheId, MAX_RUN_SLOTS, type PageIndex } from '../swap/units.js';
+import { type CacheId, MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
 
 const STREAMS = 64;
 /** Smaller transfers always go through the pool, where they are gathered into clusters. */

@@ -1,8 +1,8 @@
-import { SwapfsError } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
-import { formatPages } from '../swap/size.js';
+import { SwapfsError } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
+import { formatPages } from '../base/size.js';
+import { NO_SLOT, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import { NO_SLOT, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../swap/units.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
 import type { VirtualMemory } from './virtual-memory.js';

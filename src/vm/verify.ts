@@ -1,5 +1,5 @@
-import { mustHold } from '../swap/errors.js';
-import { NONE } from '../swap/record-table.js';
+import { mustHold } from '../base/errors.js';
+import { NONE } from '../base/record-table.js';
 import {
   MAX_RUN_SLOTS,
   NO_SLOT,
@@ -9,7 +9,7 @@ import {
   pageView,
   type SlotAddress,
   type SlotRun,
-} from '../swap/units.js';
+} from '../base/units.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
 import { NO_PAGE } from './page-set.js';

@@ -1,9 +1,9 @@
+import { SwapfsError } from '../base/errors.js';
+import { formatPages } from '../base/size.js';
+import type { CacheId } from '../base/units.js';
 import type { AddressSpace } from '../swap/address-space.js';
-import { SwapfsError } from '../swap/errors.js';
-import { formatPages } from '../swap/size.js';
 import type { SwapHash } from '../swap/swap-hash.js';
 import { type SwapEnvironment, SwapIo } from '../swap/swap-io.js';
-import type { CacheId } from '../swap/units.js';
 import { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
 import { PageDaemon } from './page-daemon.js';

@@ -5,7 +5,7 @@ import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { mountAt } from '../../dist/fuse/mount-table.js';
+import { mountAt } from '../../dist/host/mount-table.js';
 import { inProject, run, SWAPFS } from './tools.mjs';
 
 const EXAMPLES = '/usr/share/doc/libfuse3-dev/examples';

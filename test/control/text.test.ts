@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { bytesOf, escapeName, printable, printableJson, unescapeName } from '../../src/base/escape.js';
+import { Log } from '../../src/base/log.js';
 import { parseCtl } from '../../src/control/ctl-parser.js';
-import { bytesOf, escapeName, printable, printableJson, unescapeName } from '../../src/control/escape.js';
-import { Log } from '../../src/control/log.js';
 import { ReportWriter } from '../../src/control/report-writer.js';
 import { codeThrownBy } from '../support/memory.js';
 

@@ -1,6 +1,6 @@
 // Background work, changes to the mount, and faults.
 import assert from 'node:assert/strict';
-import { SwapfsError } from '../../dist/swap/errors.js';
+import { SwapfsError } from '../../dist/base/errors.js';
 import { resizePool } from '../../dist/vm/resize-pool.js';
 import { swapoff } from '../../dist/vm/swapoff.js';
 import { verifyData } from '../../dist/vm/verify.js';

@@ -1,12 +1,11 @@
 // One simulated mount beside its model. Everything about it follows from its seed.
 import assert from 'node:assert/strict';
+import { COLD_READ, SwapfsError } from '../../dist/base/errors.js';
 import { FileSystem } from '../../dist/fs/filesystem.js';
 import { verifyFileSystem } from '../../dist/fs/verify.js';
-import { addon } from '../../dist/swap/addon.js';
-import { SwapfsError } from '../../dist/swap/errors.js';
-import { PageChecksum } from '../../dist/swap/page-checksum.js';
-import { PageCipher } from '../../dist/swap/page-cipher.js';
-import { COLD_READ } from '../../dist/swap/swap-io.js';
+import { addon } from '../../dist/host/addon.js';
+import { PageChecksum } from '../../dist/storage/page-checksum.js';
+import { PageCipher } from '../../dist/storage/page-cipher.js';
 import { VirtualMemory } from '../../dist/vm/virtual-memory.js';
 import { MemoryStorage } from '../support/memory-storage.mjs';
 import { Random } from '../support/random.mjs';

@@ -3,7 +3,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { Tree } from '../../dist/fs/tree.js';
-import { addon } from '../../dist/swap/addon.js';
+import { addon } from '../../dist/host/addon.js';
 
 const { readSync, writeSync } = fs;
 
@@ -30,7 +30,7 @@ fs.readSync = (descriptor, target, start, length, position) => {
 syncBuiltinESMExports();
 
 // With "cold", reads say that they would wait, and warming them takes as long as the switch stays.
-const { DiskStorage } = await import('../../dist/swap/disk-storage.js');
+const { DiskStorage } = await import('../../dist/storage/disk-storage.js');
 const { warm } = DiskStorage.prototype;
 DiskStorage.prototype.warm = async function (...range) {
   while (faultOf(this.handle.fd) === 'cold') await new Promise((resolve) => setTimeout(resolve, 10));

@@ -1,11 +1,12 @@
 // The direct driver's session, with a test in the kernel's place.
+
+import { Log } from '../../src/base/log.js';
 import { ControlDirectory } from '../../src/control/control-directory.js';
-import { Log } from '../../src/control/log.js';
-import { Volume } from '../../src/control/volume.js';
 import { createSession } from '../../src/fuse/direct/driver.js';
 import { Opcode, OpenFlag } from '../../src/fuse/direct/protocol.js';
 import { Request } from '../../src/fuse/direct/request.js';
-import { planMount } from '../../src/fuse/mount-plan.js';
+import { planMount } from '../../src/mount/mount-plan.js';
+import { Volume } from '../../src/volume/volume.js';
 
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 export const name = (text) => Buffer.from(`${text}\0`, 'latin1');

@@ -1,5 +1,5 @@
 import { FileSystem } from '../../src/fs/filesystem.js';
-import { PageChecksum } from '../../src/swap/page-checksum.js';
+import { PageChecksum } from '../../src/storage/page-checksum.js';
 import { VirtualMemory } from '../../src/vm/virtual-memory.js';
 import { MemoryStorage } from './memory-storage.mjs';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { NO_SLOT } from '../../src/base/units.js';
 import { SwapHash } from '../../src/swap/swap-hash.js';
-import { NO_SLOT } from '../../src/swap/units.js';
 
 test('agrees with a map, and keeps a block exactly while it holds a slot', () => {
   const page = fc

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
+import { SwapfsError } from '../../base/errors.js';
+import { escapePath } from '../../base/escape.js';
+import { PAGE_SIZE } from '../../base/units.js';
 import type { CheckResult } from '../../control/calls.js';
-import { escapePath } from '../../control/escape.js';
-import { call, findMountAround } from '../../fuse/client.js';
-import { SwapfsError } from '../../swap/errors.js';
-import { PAGE_SIZE } from '../../swap/units.js';
-import { plural, print, say, withProgress } from '../terminal.js';
+import { call, findMountAround } from '../../mount/client.js';
+import { plural, print, say, withProgress } from '../views/terminal.js';
 
 function describeDamage({ path, page, slot, swapFile }: CheckResult['damage'][number]): string {
   const place = swapFile === null ? 'lost in a swapoff' : `slot ${slot} in ${escapePath(swapFile)}`;

@@ -1,10 +1,9 @@
 import type { Command } from 'commander';
-import { printable } from '../../control/escape.js';
-import { SwapfsError } from '../../swap/errors.js';
-import { absolutePath } from '../../swap/swap-spec.js';
-import { parsingUsage } from '../mount-flags.js';
-import { findSetting, lookUpSetting, normalizeKey, SETTINGS } from '../settings.js';
-import { defaultSettingsPath, readSettingsLines, writeSettingsLines } from '../settings-file.js';
+import { SwapfsError } from '../../base/errors.js';
+import { printable } from '../../base/escape.js';
+import { absolutePath } from '../../host/real-path.js';
+import { findSetting, lookUpSetting, normalizeKey, SETTINGS } from '../../options/settings.js';
+import { defaultSettingsPath, readSettingsLines, writeSettingsLines } from '../../options/settings-file.js';
 import {
   type Assignment,
   formatLine,
@@ -12,8 +11,9 @@ import {
   parseLine,
   parseSettings,
   requireKnownVersion,
-} from '../settings-text.js';
-import { print, say } from '../terminal.js';
+} from '../../options/settings-text.js';
+import { parsingUsage } from '../mount-flags.js';
+import { print, say } from '../views/terminal.js';
 
 function sets(line: string, keys: readonly string[]): boolean {
   const key = keyOfLine(line);

@@ -1,14 +1,14 @@
 import { stat } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { escapePath, printableJson } from '../../control/escape.js';
+import { SwapfsError, withContext } from '../../base/errors.js';
+import { escapePath, printableJson } from '../../base/escape.js';
+import { formatBytes, parseBytes } from '../../base/size.js';
+import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../../base/units.js';
 import type { FileExplanation, PageExplanation } from '../../control/explain.js';
-import { call } from '../../fuse/client.js';
-import { FILESYSTEM_TYPE, mountTable } from '../../fuse/mount-table.js';
-import { SwapfsError, withContext } from '../../swap/errors.js';
-import { formatBytes, parseBytes } from '../../swap/size.js';
-import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../../swap/units.js';
+import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
+import { call } from '../../mount/client.js';
 import { parsingUsage } from '../mount-flags.js';
-import { plural, print, style, table } from '../terminal.js';
+import { plural, print, style, table } from '../views/terminal.js';
 
 const SLOTS_PER_ROW = 8;
 

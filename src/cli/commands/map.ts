@@ -1,11 +1,11 @@
 import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { call, findMountAround } from '../../fuse/client.js';
-import { SwapfsError, withContext } from '../../swap/errors.js';
-import { CACHE_COLOURS, composePicture } from '../map-picture.js';
-import { drawAsSvg } from '../map-svg.js';
-import { drawAsText } from '../map-text.js';
-import { print } from '../terminal.js';
+import { SwapfsError, withContext } from '../../base/errors.js';
+import { call, findMountAround } from '../../mount/client.js';
+import { CACHE_COLOURS, composePicture } from '../views/map-picture.js';
+import { drawAsSvg } from '../views/map-svg.js';
+import { drawAsText } from '../views/map-text.js';
+import { print } from '../views/terminal.js';
 
 const COLUMNS = 64;
 /** Room for the longest slot address in front of a row. */

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { launch, withMountPoint } from '../../fuse/launch.js';
-import { planMount } from '../../fuse/mount-plan.js';
+import { launch, withMountPoint } from '../../mount/launch.js';
+import { planMount } from '../../mount/mount-plan.js';
+import { loadSettings } from '../../options/settings-file.js';
 import { addMountFlags } from '../mount-flags.js';
-import { loadSettings } from '../settings-file.js';
-import { say } from '../terminal.js';
+import { say } from '../views/terminal.js';
 
 export function defineMount(program: Command): void {
   const command = program.command('mount').argument('<DIR>', 'the mount point, created if it is missing');
@@ -17,7 +17,7 @@ export function defineMount(program: Command): void {
         await launch(directory, plan, false, say);
         return;
       }
-      const { serve } = await import('../../fuse/serve.js');
+      const { serve } = await import('../../mount/serve.js');
       await withMountPoint(directory, say, (mountPoint) =>
         serve({ plan, mountPoint, notify: say, onReady: () => say(`serving ${mountPoint}`) }),
       );

@@ -1,22 +1,22 @@
 import { mkdir, mkdtemp, realpath, rmdir } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import type { Command } from 'commander';
+import { withContext } from '../../base/errors.js';
+import { formatPages } from '../../base/size.js';
 import type { Status } from '../../control/status-types.js';
-import { readStatus } from '../../fuse/client.js';
-import { type Daemon, launch } from '../../fuse/launch.js';
-import type { MountOptions } from '../../fuse/mount-options.js';
-import { planMount } from '../../fuse/mount-plan.js';
-import { isDead } from '../../fuse/mount-point.js';
-import { FILESYSTEM_TYPE, mountAt, mountTable } from '../../fuse/mount-table.js';
-import { clearDeadMount } from '../../fuse/unmount.js';
-import { userDirectory } from '../../swap/default-swap.js';
-import { withContext } from '../../swap/errors.js';
-import { formatPages } from '../../swap/size.js';
-import { formatSwapSpec, parseSwapSpec } from '../../swap/swap-spec.js';
+import { FILESYSTEM_TYPE, mountAt, mountTable } from '../../host/mount-table.js';
+import { readStatus } from '../../mount/client.js';
+import { userDirectory } from '../../mount/default-swap.js';
+import { type Daemon, launch } from '../../mount/launch.js';
+import { planMount } from '../../mount/mount-plan.js';
+import { isDead } from '../../mount/mount-point.js';
+import { clearDeadMount } from '../../mount/unmount.js';
+import type { MountOptions } from '../../options/mount-options.js';
+import { loadSettings } from '../../options/settings-file.js';
+import { formatSwapSpec, parseSwapSpec } from '../../storage/swap-spec.js';
 import { addMountFlags, UsageError } from '../mount-flags.js';
-import { loadSettings } from '../settings-file.js';
 import { Supervisor } from '../supervisor.js';
-import { say } from '../terminal.js';
+import { say } from '../views/terminal.js';
 
 const PREFIX = 'run-';
 

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { printable, printableJson } from '../../control/escape.js';
+import { printable, printableJson } from '../../base/escape.js';
 import type { Status } from '../../control/status-types.js';
-import { findMountAround, readStatus } from '../../fuse/client.js';
-import { headline, swapFileLines, usageLines } from '../status-view.js';
-import { plural, print } from '../terminal.js';
+import { findMountAround, readStatus } from '../../mount/client.js';
+import { headline, swapFileLines, usageLines } from '../views/status-view.js';
+import { plural, print } from '../views/terminal.js';
 
 function summary(status: Status): string {
   const { files, counters, log } = status;

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { escapePath } from '../../control/escape.js';
-import { call, findMountAround } from '../../fuse/client.js';
-import { codeOf, SwapfsError } from '../../swap/errors.js';
-import { formatPages } from '../../swap/size.js';
-import { absolutePath } from '../../swap/swap-spec.js';
-import { plural, print, say, withProgress } from '../terminal.js';
+import { codeOf, SwapfsError } from '../../base/errors.js';
+import { escapePath } from '../../base/escape.js';
+import { formatPages } from '../../base/size.js';
+import { absolutePath } from '../../host/real-path.js';
+import { call, findMountAround } from '../../mount/client.js';
+import { plural, print, say, withProgress } from '../views/terminal.js';
 
 export function defineSwapoff(program: Command): void {
   program

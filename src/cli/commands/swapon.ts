@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
-import { escapePath } from '../../control/escape.js';
-import { call, findMountAround } from '../../fuse/client.js';
-import { formatPages } from '../../swap/size.js';
-import { parseAbsoluteSwapSpec } from '../../swap/swap-spec.js';
+import { escapePath } from '../../base/escape.js';
+import { formatPages } from '../../base/size.js';
+import { call, findMountAround } from '../../mount/client.js';
+import { parseAbsoluteSwapSpec } from '../../storage/swap-spec.js';
 import { parsingUsage } from '../mount-flags.js';
-import { slotCountOf } from '../status-view.js';
-import { print, say } from '../terminal.js';
+import { slotCountOf } from '../views/status-view.js';
+import { print, say } from '../views/terminal.js';
 
 export function defineSwapon(program: Command): void {
   program

@@ -1,12 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Command } from 'commander';
+import { formatBytes, formatPages } from '../../base/size.js';
 import type { Overview } from '../../control/calls.js';
 import type { Status } from '../../control/status-types.js';
-import { call, findMountAround } from '../../fuse/client.js';
-import { formatBytes, formatPages } from '../../swap/size.js';
+import { call, findMountAround } from '../../mount/client.js';
 import { UsageError } from '../mount-flags.js';
-import { headline, swapFileLines, usageLines } from '../status-view.js';
-import { print, table } from '../terminal.js';
+import { headline, swapFileLines, usageLines } from '../views/status-view.js';
+import { print, table } from '../views/terminal.js';
 
 const CACHES_IN_A_PIPE = 10;
 const MAX_OPTION_VALUE = 1_000_000;

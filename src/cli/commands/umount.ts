@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { findMount } from '../../fuse/client.js';
-import { unmount } from '../../fuse/unmount.js';
-import { say } from '../terminal.js';
+import { findMount } from '../../mount/client.js';
+import { unmount } from '../../mount/unmount.js';
+import { say } from '../views/terminal.js';
 
 export function defineUmount(program: Command): void {
   program

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
+import { PAGE_SIZE } from '../../base/units.js';
 import type { StatChanges } from '../../fs/filesystem.js';
 import type { Timestamp } from '../../fs/timestamps.js';
-import { PAGE_SIZE } from '../../swap/units.js';
 import { countsAsMember } from './caller.js';
 import { InitFlag, SetattrFlag } from './protocol.js';
 import { ATTR_REPLY_BYTES } from './reply.js';

@@ -8,9 +8,9 @@
  * size that it adds is not shown, and an older page that is written back does not undo it.
  */
 import { constants } from 'node:fs';
+import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../base/units.js';
 import type { FileSystem, Stat } from '../../fs/filesystem.js';
 import { Field, type InodeNumber } from '../../fs/inode-table.js';
-import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../swap/units.js';
 import type { KernelCache } from './kernel-cache.js';
 
 const { O_WRONLY, O_RDWR, O_APPEND, O_DSYNC } = constants;

@@ -1,4 +1,4 @@
-import { groupsOf } from '../process-info.js';
+import { groupsOf } from '../../host/process-info.js';
 import type { Request } from './request.js';
 
 /** Whether the caller is root or in the group. A request names only the main group, so the others come from /proc. */

@@ -1,5 +1,4 @@
-import { COLD_READ } from '../../swap/swap-io.js';
-import type { SlotRun } from '../../swap/units.js';
+import { COLD_READ } from '../../base/errors.js';
 import { SPIN_MICROS } from './polling.js';
 import type { Request } from './request.js';
 import type { Session } from './session.js';
@@ -8,7 +7,6 @@ import type { Session } from './session.js';
 const MAX_WAITING = 64;
 /** Every round of polling costs a system call for each request, and a copy of what has arrived. */
 const MAX_POLLED = 8;
-const MAX_POLLED_SLOTS = 16;
 
 interface Polled {
   readonly request: Request;
@@ -33,11 +31,11 @@ export class ColdRequests {
 
   /** Runs a read or write and returns its count, or nothing if the request has to wait. */
   attempt(request: Request, byteOffset: number, byteCount: number, transfer: () => number): number | undefined {
-    const { files, vm } = this.session.fs;
+    const { vm } = this.session.fs;
     if (request.wasWarmed || this.session.waitingCount >= MAX_WAITING) return transfer();
     const count = vm.io.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
-    this.defer(request, files.cacheOf(request.ino).swappedRuns(byteOffset, byteCount));
+    this.defer(request, byteOffset, byteCount);
     return undefined;
   }
 
@@ -51,21 +49,22 @@ export class ColdRequests {
     }
   }
 
-  private defer(request: Request, runs: readonly SlotRun[]): void {
+  private defer(request: Request, byteOffset: number, byteCount: number): void {
     const { session } = this;
-    const { io } = session.fs.vm;
-    const isSmall = runs.length === 1 && runs[0].slotCount <= MAX_POLLED_SLOTS;
-    if (isSmall && SPIN_MICROS > 0 && !request.wasPolled && this.polled.length < MAX_POLLED) {
+    const cache = session.fs.files.cacheOf(request.ino);
+    const mayPoll = SPIN_MICROS > 0 && !request.wasPolled && this.polled.length < MAX_POLLED;
+    const hasArrived = mayPoll ? cache.startShortFetch(byteOffset, byteCount) : undefined;
+    if (hasArrived) {
       this.polled.push({
         request: Object.assign(request.copy(), { wasPolled: true }),
-        hasArrived: io.startWarming(runs[0]),
+        hasArrived,
         deadline: performance.now() + SPIN_MICROS / 1000,
       });
       return;
     }
     session.later(
       request,
-      () => io.warm(runs),
+      () => cache.fetch(byteOffset, byteCount),
       (copy) => session.serve(Object.assign(copy, { wasWarmed: true })),
     );
   }

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
-import type { Addon } from '../../swap/addon.js';
-import { transferBuffer } from '../../swap/transfer-buffer.js';
-import { PAGE_SIZE } from '../../swap/units.js';
+import { PAGE_SIZE } from '../../base/units.js';
+import type { Addon } from '../../host/addon.js';
+import { transferBuffer } from '../../host/transfer-buffer.js';
 import { SPIN_MICROS } from './polling.js';
 import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.js';
 import { Request } from './request.js';

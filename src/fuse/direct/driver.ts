@@ -1,12 +1,10 @@
 import { closeSync, write } from 'node:fs';
 import { constants } from 'node:os';
 import type { ControlDirectory } from '../../control/control-directory.js';
-import type { Volume } from '../../control/volume.js';
 import { Field } from '../../fs/inode-table.js';
-import type { Addon } from '../../swap/addon.js';
-import { SwapfsError } from '../../swap/errors.js';
+import type { Addon } from '../../host/addon.js';
+import type { Volume } from '../../volume/volume.js';
 import type { Connection, KernelOptions } from '../connection.js';
-import { runFusermount } from '../fusermount.js';
 import { attributeHandlers } from './attribute-handlers.js';
 import { DeviceLoop } from './device-loop.js';
 import { fileHandlers } from './file-handlers.js';
@@ -31,20 +29,6 @@ export function createSession(
   session.register(openHandlers(session));
   session.register(fileHandlers(session));
   return session;
-}
-
-/** fusermount3 opens the device, mounts it, and passes the descriptor back over a socket. */
-async function mountDevice(addon: Addon, mountPoint: string, options: readonly string[]): Promise<number> {
-  const [ours, theirs] = addon.socketPair();
-  try {
-    await runFusermount(['-o', options.join(','), '--', mountPoint], theirs);
-    const descriptor = addon.receiveDescriptor(ours);
-    if (descriptor < 0) throw new SwapfsError('EIO', `fusermount passed no descriptor (errno ${-descriptor})`);
-    return descriptor;
-  } finally {
-    closeSync(ours);
-    closeSync(theirs);
-  }
 }
 
 class DeviceChannel implements Channel {
@@ -72,14 +56,14 @@ class DeviceChannel implements Channel {
   }
 }
 
-/** Mounts, and serves the kernel's protocol straight from `/dev/fuse`. */
-export async function connectDirect(
+/** Serves the kernel's protocol straight from a mounted, non-blocking descriptor of `/dev/fuse`. */
+export function connectDirect(
   addon: Addon,
+  descriptor: number,
   volume: Volume,
   control: ControlDirectory,
   options: KernelOptions,
-): Promise<Connection> {
-  const descriptor = await mountDevice(addon, volume.settings.mountPoint, options.mountFlags);
+): Connection {
   const channel = new DeviceChannel(addon, descriptor, volume.log.write);
   const session = createSession(volume, control, channel, options.writebackCache);
   volume.invalidateKernelCache = async (ino) => {

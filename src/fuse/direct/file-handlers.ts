@@ -1,5 +1,5 @@
+import { SwapfsError } from '../../base/errors.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE } from '../../fs/files.js';
-import { SwapfsError } from '../../swap/errors.js';
 import { countsAsMember } from './caller.js';
 import { DataHandle } from './open-handlers.js';
 import { MAX_TRANSFER_BYTES, ReadFlag, SEEK_DATA, SEEK_HOLE, WRITE_IN_BYTES, WriteFlag } from './protocol.js';

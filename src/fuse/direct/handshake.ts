@@ -1,5 +1,5 @@
-import { SwapfsError } from '../../swap/errors.js';
-import { PAGE_SIZE } from '../../swap/units.js';
+import { SwapfsError } from '../../base/errors.js';
+import { PAGE_SIZE } from '../../base/units.js';
 import { InitFlag, MAX_TRANSFER_BYTES, OLDEST_MINOR, PROTOCOL_MAJOR, PROTOCOL_MINOR } from './protocol.js';
 import type { Handlers, Session } from './session.js';
 

@@ -1,5 +1,5 @@
+import { PAGE_SIZE, type PageIndex } from '../../base/units.js';
 import type { InodeNumber } from '../../fs/inode-table.js';
-import { PAGE_SIZE, type PageIndex } from '../../swap/units.js';
 import { NOTIFY_INVAL_INODE, OUT_HEADER_BYTES } from './protocol.js';
 import type { Channel } from './reply.js';
 import { LITTLE_ENDIAN } from './request.js';

@@ -1,7 +1,7 @@
-import type { Name } from '../../fs/directory-entries.js';
+import type { Name } from '../../base/escape.js';
+import { NONE } from '../../base/record-table.js';
 import type { InodeNumber } from '../../fs/inode-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK } from '../../fs/mode.js';
-import { NONE } from '../../swap/record-table.js';
 import { MAX_TRANSFER_BYTES } from './protocol.js';
 import { ENTRY_BYTES, OPEN_BYTES } from './reply.js';
 import type { Request } from './request.js';

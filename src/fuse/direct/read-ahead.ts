@@ -1,6 +1,5 @@
+import { COLD_READ, SwapfsError } from '../../base/errors.js';
 import type { InodeNumber } from '../../fs/inode-table.js';
-import { SwapfsError } from '../../swap/errors.js';
-import { COLD_READ } from '../../swap/swap-io.js';
 import type { VirtualMemory } from '../../vm/virtual-memory.js';
 
 /** A reader must have gone this far in a straight line before its next request is guessed. */

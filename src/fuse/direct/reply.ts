@@ -1,6 +1,6 @@
 import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { S_IFMT, S_IFREG, S_ISGID, S_ISUID } from '../../fs/mode.js';
-import { transferBuffer } from '../../swap/transfer-buffer.js';
+import { transferBuffer } from '../../host/transfer-buffer.js';
 import { MAX_TRANSFER_BYTES, OUT_HEADER_BYTES } from './protocol.js';
 import { LITTLE_ENDIAN, type Request } from './request.js';
 

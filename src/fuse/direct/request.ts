@@ -1,5 +1,5 @@
-import type { Name } from '../../fs/directory-entries.js';
-import { SwapfsError } from '../../swap/errors.js';
+import { SwapfsError } from '../../base/errors.js';
+import type { Name } from '../../base/escape.js';
 import { IN_HEADER_BYTES } from './protocol.js';
 
 const TWO_TO_32 = 2 ** 32;

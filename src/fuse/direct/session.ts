@@ -1,10 +1,10 @@
 import { constants } from 'node:os';
 import createDebug from 'debug';
+import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
-import type { Volume } from '../../control/volume.js';
 import type { FileSystem } from '../../fs/filesystem.js';
-import { SwapfsError } from '../../swap/errors.js';
 import type { Job } from '../../vm/job.js';
+import type { Volume } from '../../volume/volume.js';
 import { CacheBypass } from './cache-bypass.js';
 import { ColdRequests } from './cold-requests.js';
 import { KernelCache } from './kernel-cache.js';

@@ -7,7 +7,7 @@
  */
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
-import { reasonOf, SwapfsError } from '../../swap/errors.js';
+import { reasonOf, SwapfsError } from '../../base/errors.js';
 
 /** The binding's C structure for one request. Passing it to `answer` ends the request. */
 export type NativeRequest = Buffer;

@@ -1,7 +1,7 @@
 import type { ControlDirectory } from '../../control/control-directory.js';
-import type { Volume } from '../../control/volume.js';
+import { fuseDescriptorsOf, targetOf } from '../../host/process-info.js';
+import type { Volume } from '../../volume/volume.js';
 import type { Connection, KernelOptions } from '../connection.js';
-import { fuseDescriptorsOf, targetOf } from '../process-info.js';
 import { Binding } from './binding.js';
 import { registerOperations } from './operations.js';
 

@@ -1,15 +1,14 @@
 import { constants } from 'node:os';
+import { COLD_READ, SwapfsError } from '../../base/errors.js';
+import { textOf } from '../../base/escape.js';
+import { NONE } from '../../base/record-table.js';
+import { PAGE_SIZE } from '../../base/units.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
-import { textOf } from '../../control/escape.js';
-import type { Volume } from '../../control/volume.js';
 import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import type { InodeNumber } from '../../fs/inode-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
-import { SwapfsError } from '../../swap/errors.js';
-import { NONE } from '../../swap/record-table.js';
-import { COLD_READ } from '../../swap/swap-io.js';
-import { PAGE_SIZE } from '../../swap/units.js';
+import type { Volume } from '../../volume/volume.js';
 import type { Binding, NativeRequest } from './binding.js';
 import { Paths, rawBytes } from './paths.js';
 
@@ -106,7 +105,10 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
   function transfer(ino: InodeNumber, bytes: Buffer, byteOffset: number, move: () => number): Answer | Promise<Answer> {
     const count = vm.io.withoutWaiting(move);
     if (count !== COLD_READ) return [count, 0, bytes.buffer];
-    return vm.io.warm(files.cacheOf(ino).swappedRuns(byteOffset, bytes.length)).then(() => [move(), 0, bytes.buffer]);
+    return files
+      .cacheOf(ino)
+      .fetch(byteOffset, bytes.length)
+      .then(() => [move(), 0, bytes.buffer]);
   }
 
   type Transfer = [path: string, handle: number, bytes: Buffer, length: number, low: number, high: number];

@@ -1,8 +1,8 @@
-import { bytesOf } from '../../control/escape.js';
-import type { Name } from '../../fs/directory-entries.js';
+import { SwapfsError } from '../../base/errors.js';
+import type { Name } from '../../base/escape.js';
+import { bytesOf } from '../../base/escape.js';
 import type { FileSystem } from '../../fs/filesystem.js';
 import { Field, type InodeNumber } from '../../fs/inode-table.js';
-import { SwapfsError } from '../../swap/errors.js';
 
 const HIDDEN_NAME = /^\.fuse_hidden[0-9a-f]{16}$/;
 const NOT_ASCII = /[\u0080-\uffff]/;

@@ -1,0 +1,97 @@
+/** What the terminal and SVG drawings of a slot map share: cells, captions and the legend. */
+import { escapePath } from '../../base/escape.js';
+import { formatPages } from '../../base/size.js';
+import type { SlotMap, SwapFileMap } from '../../control/slot-map.js';
+import { slotCountOf } from './status-view.js';
+import { plural } from './terminal.js';
+
+/** Paul Tol's "bright" and "vibrant" colours, which stay apart for colour-blind readers. */
+export const CACHE_COLOURS: readonly string[] = [
+  '#4477aa',
+  '#ee6677',
+  '#228833',
+  '#ccbb44',
+  '#66ccee',
+  '#aa3377',
+  '#ee7733',
+  '#009988',
+];
+const OTHER_COLOUR = '#888888';
+
+export interface Key {
+  readonly colour: string;
+  /** Stands for the colour where there is none. */
+  readonly letter: string;
+  readonly label: string;
+}
+
+export interface Cell {
+  /** Nothing for a free cell. */
+  readonly key: Key | undefined;
+  readonly isPartlyFree: boolean;
+}
+
+export interface FilePicture {
+  readonly title: string;
+  readonly summary: string;
+  readonly rows: readonly { firstSlot: number; cells: readonly Cell[] }[];
+  /** About the free slots past the last cell, and the gap after the file. */
+  readonly notes: readonly string[];
+}
+
+export interface Picture {
+  readonly files: readonly FilePicture[];
+  readonly legend: readonly (readonly [sample: Cell, label: string])[];
+}
+
+function span(kind: string, first: number, last: number): string {
+  return first === last ? `${kind}: slot ${first}` : `${kind}: slots ${first}-${last}`;
+}
+
+function drawFile(
+  file: SwapFileMap,
+  next: SwapFileMap | undefined,
+  columns: number,
+  keyOf: (id: number) => Key,
+): FilePicture {
+  const { firstSlot, lastSlot, slotsPerCell, mappedSlots, usedPerCell } = file;
+  const cells = file.owners.map((owner, index) => ({
+    key: owner === 0 ? undefined : keyOf(owner),
+    isPartlyFree: owner !== 0 && usedPerCell[index] < Math.min(slotsPerCell, mappedSlots - index * slotsPerCell),
+  }));
+  const rows = Array.from({ length: Math.ceil(cells.length / columns) }, (_, row) => ({
+    firstSlot: firstSlot + row * columns * slotsPerCell,
+    cells: cells.slice(row * columns, (row + 1) * columns),
+  }));
+  const unmapped = slotCountOf(file) - mappedSlots;
+  const notes = [
+    ...(unmapped > 0 ? [`${span('free', firstSlot + mappedSlots, lastSlot)} (${formatPages(unmapped)})`] : []),
+    ...(next ? [span('gap', lastSlot + 1, next.firstSlot - 1)] : []),
+  ];
+  const facts = [
+    `slots ${firstSlot}-${lastSlot}`,
+    `${formatPages(file.usedSlots)} of ${formatPages(slotCountOf(file))} used`,
+    `${plural(slotsPerCell, 'slot')} a cell`,
+    ...(file.state === 'active' ? [] : [file.state]),
+  ];
+  return { title: escapePath(file.path), summary: facts.join(', '), rows, notes };
+}
+
+export function composePicture(map: SlotMap, columns: number): Picture {
+  const keys = new Map(
+    map.caches.map(({ id, path, slots }, rank) => {
+      const label = `${path}  (cache ${id}, ${plural(slots, 'slot')})`;
+      return [id, { colour: CACHE_COLOURS[rank], letter: String.fromCharCode(65 + rank), label }];
+    }),
+  );
+  const other: Key = { colour: OTHER_COLOUR, letter: 'O', label: 'other caches' };
+  const files = map.files.map((file, index) =>
+    drawFile(file, map.files[index + 1], columns, (id) => keys.get(id) ?? other),
+  );
+  const cells = files.flatMap((file) => file.rows.flatMap((row) => row.cells));
+  const shown = [...keys.values(), ...(cells.some((cell) => cell.key === other) ? [other] : [])];
+  const legend = shown.map((key): [Cell, string] => [{ key, isPartlyFree: false }, key.label]);
+  if (cells.some((cell) => cell.isPartlyFree)) legend.push([{ key: shown[0], isPartlyFree: true }, 'partly free']);
+  legend.push([{ key: undefined, isPartlyFree: false }, 'free']);
+  return { files, legend };
+}

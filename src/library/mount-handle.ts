@@ -1,0 +1,56 @@
+import type { Status, SwapFileStatus } from '../control/status-types.js';
+import { absolutePath } from '../host/real-path.js';
+import { call, readStatus } from '../mount/client.js';
+import { launch } from '../mount/launch.js';
+import { planMount } from '../mount/mount-plan.js';
+import { unmount } from '../mount/unmount.js';
+import { type MountOptions, warnerOf } from '../options/mount-options.js';
+import { MOUNT_OPTION_NAMES, requireKnownOptions } from '../options/option-names.js';
+import { parseAbsoluteSwapSpec } from '../storage/swap-spec.js';
+
+export interface SwapoffOptions {
+  /** Cancels the swapoff. The file then stays in use, and the call rejects with the code `EINTR`. */
+  signal?: AbortSignal;
+  /** Told of the slots emptied so far, about ten times a second. */
+  onProgress?: (progress: { done: number; total: number }) => void;
+}
+
+/** A mount that this program made. Failures reject with an `Error` whose `code` names an errno. */
+export interface Mount {
+  /** The real path of the mount point. */
+  readonly path: string;
+  status(): Promise<Status>;
+  /** Adds a swap file, given as `PATH[:SIZE][:pri=N]`. */
+  swapon(spec: string, options?: { force?: boolean }): Promise<SwapFileStatus>;
+  /** Empties a swap file and removes it. `lostPages` could not be read, and give `EIO` from then on. */
+  swapoff(path: string, options?: SwapoffOptions): Promise<{ movedPages: number; lostPages: number }>;
+  /** Resolves once the swap files are released. A busy mount rejects with `EBUSY`, unless `lazy` is set. */
+  unmount(options?: { lazy?: boolean }): Promise<void>;
+}
+
+/**
+ * Mounts swapfs at `directory`, creating it if need be. A child process serves the mount, so this program may use it
+ * with synchronous calls. The mount ends with this program at the latest. The settings file is not read.
+ */
+export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
+  requireKnownOptions(options, MOUNT_OPTION_NAMES);
+  const warn = warnerOf(options);
+  const daemon = await launch(directory, planMount(options, warn), true, warn);
+  const path = daemon.mountPoint;
+  let isUnmounted = false;
+  return {
+    path,
+    status: () => readStatus(path),
+    async swapon(spec, { force = false } = {}) {
+      const { file, warnings } = await call(path, 'swapon', { spec: parseAbsoluteSwapSpec(spec), force });
+      for (const warning of warnings) warn(warning);
+      return file;
+    },
+    swapoff: (swapPath, callOptions) => call(path, 'swapoff', { path: absolutePath(swapPath) }, callOptions),
+    async unmount({ lazy = false } = {}) {
+      // Once the daemon has ended cleanly, whatever is mounted there is someone else's.
+      if (!isUnmounted && daemon.process.exitCode !== 0) await unmount(path, lazy);
+      isUnmounted = true;
+    },
+  };
+}

@@ -1,0 +1,63 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { dirname, isAbsolute, join } from 'node:path';
+import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { absolutePath, destinationOf } from '../host/real-path.js';
+import type { MountOptions } from './mount-options.js';
+import { decodeLines, isVersionLine, parseSettings, VERSION_LINE } from './settings-text.js';
+
+const MAX_BYTES = 64 << 10;
+
+export function defaultSettingsPath(): string {
+  const base = process.env.XDG_CONFIG_HOME;
+  return join(base && isAbsolute(base) ? base : join(homedir(), '.config'), 'swapfs', 'config');
+}
+
+function tooLarge(path: string): SwapfsError {
+  return new SwapfsError('EFBIG', `${path} is over 64K, the limit for a settings file`);
+}
+
+export function readSettingsLines(path: string, mayBeMissing: boolean): string[] {
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, 'r');
+    const bytes = Buffer.alloc(MAX_BYTES + 1);
+    let length = 0;
+    for (let count = -1; count !== 0 && length < bytes.length; length += count) {
+      count = readSync(descriptor, bytes, length, bytes.length - length, null);
+    }
+    if (length > MAX_BYTES) throw tooLarge(path);
+    return decodeLines(bytes.subarray(0, length));
+  } catch (error) {
+    if (mayBeMissing && codeOf(error) === 'ENOENT') return [];
+    throw withContext(error, `cannot read the settings file ${path}`);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+/** The saved defaults. Only a file that was named must exist. */
+export function loadSettings(namedPath: string | undefined): MountOptions {
+  const path = namedPath ?? defaultSettingsPath();
+  return parseSettings(readSettingsLines(path, namedPath === undefined), path);
+}
+
+/** Replaces the file whole or not at all, and through a symlink if it is one. */
+export async function writeSettingsLines(path: string, lines: readonly string[]): Promise<void> {
+  const text = `${(lines.some(isVersionLine) ? lines : [VERSION_LINE, ...lines]).join('\n')}\n`;
+  if (Buffer.byteLength(text) > MAX_BYTES) throw tooLarge(path);
+  let unfinished: string | undefined;
+  try {
+    const target = await destinationOf(absolutePath(path));
+    const old = await stat(target).catch(() => undefined);
+    if (old && !old.isFile()) throw new SwapfsError('EINVAL', `${path} is not a regular file`);
+    await mkdir(dirname(target), { recursive: true });
+    unfinished = `${target}.${process.pid}.new`;
+    await writeFile(unfinished, text, { flush: true, mode: old?.mode });
+    await rename(unfinished, target);
+  } catch (error) {
+    if (unfinished) await rm(unfinished, { force: true });
+    throw withContext(error, `cannot write the settings file ${path}`);
+  }
+}

@@ -1,0 +1,133 @@
+import { fstatSync, readSync, writeSync } from 'node:fs';
+import { type FileHandle, stat, unlink } from 'node:fs/promises';
+import { constants } from 'node:os';
+import { reasonOf, SwapfsError } from '../base/errors.js';
+import { MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
+import { addon } from '../host/addon.js';
+import { encodeSignature, type Signature, signatureOffset } from './signature.js';
+import type { SwapStorage } from './swap-storage.js';
+
+const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
+/** Warming reads only for the effect on the kernel's cache, so all such reads share one target. */
+const discarded = Buffer.allocUnsafeSlow(RUN_BYTES);
+
+/** Whether the result of `Addon.readCached` says that some of the range is still on the disk. */
+function mustWait(result: number, target: Buffer): boolean {
+  return result === -constants.errno.EAGAIN || (result >= 0 && result < target.length);
+}
+
+export interface DiskLayout {
+  readonly path: string;
+  readonly type: 'file' | 'partition';
+  readonly slotCount: number;
+  /** The size of the file or device while it is in use. */
+  readonly byteCount: number;
+  readonly signature: Signature;
+}
+
+/** A file or block device that `openSwapStorage` has vetted, locked and signed. */
+export class DiskStorage implements SwapStorage {
+  readonly path: string;
+  readonly type: 'file' | 'partition';
+  readonly slotCount: number;
+  private canSkipWaiting = true;
+  /** Everything that may hold our data lies below this offset. */
+  private writtenEnd: number;
+
+  constructor(
+    private readonly handle: FileHandle,
+    private readonly layout: DiskLayout,
+    holdsOldData: boolean,
+  ) {
+    this.path = layout.path;
+    this.type = layout.type;
+    this.slotCount = layout.slotCount;
+    this.writtenEnd = holdsOldData ? signatureOffset(layout.byteCount) : 0;
+  }
+
+  read(target: Buffer, byteOffset: number): void {
+    for (let done = 0; done < target.length; ) {
+      const count = readSync(this.handle.fd, target, done, target.length - done, byteOffset + done);
+      if (count === 0) throw new SwapfsError('EIO', 'the file ends early');
+      done += count;
+    }
+  }
+
+  readCached(target: Buffer, byteOffset: number): boolean {
+    if (addon && this.canSkipWaiting) {
+      const result = addon.readCached(this.handle.fd, target, byteOffset);
+      if (result === target.length) return true;
+      if (mustWait(result, target)) return false;
+      if (result === -constants.errno.EOPNOTSUPP) this.canSkipWaiting = false;
+    }
+    this.read(target, byteOffset);
+    return true;
+  }
+
+  async warm(byteOffset: number, byteCount: number): Promise<void> {
+    // The read that follows meets the same error and reports it.
+    await this.handle.read(discarded, 0, Math.min(byteCount, RUN_BYTES), byteOffset).catch(() => undefined);
+  }
+
+  startWarming(byteOffset: number, byteCount: number): () => boolean {
+    // Not every kernel starts the disk for a read that it refuses.
+    addon?.startReading(this.handle.fd, byteOffset, byteCount);
+    const target = discarded.subarray(0, byteCount);
+    return () => !addon || !mustWait(addon.readCached(this.handle.fd, target, byteOffset), target);
+  }
+
+  write(source: Buffer, byteOffset: number): void {
+    this.writtenEnd = Math.max(this.writtenEnd, byteOffset + source.length);
+    for (let done = 0; done < source.length; ) {
+      const count = writeSync(this.handle.fd, source, done, source.length - done, byteOffset + done);
+      if (count === 0) throw new SwapfsError('EIO', 'the storage takes no more bytes');
+      done += count;
+    }
+  }
+
+  tampering(): string | undefined {
+    if (this.type === 'partition') return undefined;
+    try {
+      const { nlink, size } = fstatSync(this.handle.fd);
+      if (nlink === 0) return 'it was deleted';
+      return size < this.layout.byteCount ? 'it was truncated' : undefined;
+    } catch (error) {
+      return `it cannot be examined: ${reasonOf(error)}`;
+    }
+  }
+
+  async release(): Promise<void> {
+    try {
+      if (this.type === 'partition') await this.wipeDevice();
+      else if (!(this.layout.signature.created && (await this.unlinkIfOurs()))) await this.wipeFile();
+    } finally {
+      await this.handle.close();
+    }
+  }
+
+  /** Deletes the path if it is still the file's only name. Returns whether the data goes with the descriptor. */
+  private async unlinkIfOurs(): Promise<boolean> {
+    const ours = await this.handle.stat({ bigint: true });
+    const named = await stat(this.path, { bigint: true }).catch(() => undefined);
+    if (named?.ino !== ours.ino || named.dev !== ours.dev) return ours.nlink === 0n;
+    await unlink(this.path);
+    return ours.nlink === 1n;
+  }
+
+  private async wipeFile(): Promise<void> {
+    const { originalBytes } = this.layout.signature;
+    await this.handle.truncate(0);
+    await this.handle.truncate(originalBytes);
+    if (originalBytes < PAGE_SIZE) return;
+    const signature = encodeSignature({ ...this.layout.signature, created: false });
+    await this.handle.write(signature, 0, PAGE_SIZE, signatureOffset(originalBytes));
+  }
+
+  private async wipeDevice(): Promise<void> {
+    const zeros = Buffer.alloc(RUN_BYTES);
+    for (let offset = 0; offset < this.writtenEnd; offset += RUN_BYTES) {
+      await this.handle.write(zeros, 0, Math.min(RUN_BYTES, this.writtenEnd - offset), offset);
+    }
+    await this.handle.sync();
+  }
+}
