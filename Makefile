@@ -5,8 +5,11 @@ BENCH ?=
 STRESS_SECONDS ?= 600
 
 MODULES := node_modules/.package-lock.json
+programs = $(patsubst %.c,test/build/%,$(notdir $(wildcard $(1)/*.c)))
+TEST_PROGRAMS := $(call programs,test/support)
+BENCH_PROGRAMS := $(call programs,test/bench)
 
-.PHONY: build demo install test lint soak stress bench clean
+.PHONY: build demo install test lint soak stress bench programs clean
 
 build: $(MODULES)
 	npm run --silent build
@@ -24,7 +27,7 @@ install: build
 	npm install --global --ignore-scripts "./$$(npm pack --silent --ignore-scripts)"
 	install -D -m 644 docs/swapfs.1 "$$(npm prefix --global)/share/man/man1/swapfs.1"
 
-test: build lint test/build/syscalls test/build/races
+test: build lint $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test
 	npm test
 
@@ -35,20 +38,20 @@ lint: $(MODULES)
 soak: build
 	node test/simulation/soak.mjs $(STEPS) $(SEED)
 
-stress: build test/build/syscalls
+stress: build $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test
-	STRESS_SECONDS=$(STRESS_SECONDS) npx vitest run test/fuse/stress.test.ts
+	STRESS_SECONDS=$(STRESS_SECONDS) npx vitest run test/volume/stress.test.ts
 
-bench: build test/build/load
+bench: build $(BENCH_PROGRAMS)
 	native-deps/install-packages.sh mount bench
 	node test/bench/main.mjs $(BENCH)
 
-test/build/syscalls: test/support/syscalls.c
-test/build/races: test/support/races.c
-test/build/load: test/bench/load.c
-test/build/syscalls test/build/races test/build/load:
+programs: $(TEST_PROGRAMS) $(BENCH_PROGRAMS)
+
+vpath %.c test/support test/bench
+test/build/%: %.c $(wildcard test/support/*.h test/bench/*.h)
 	mkdir -p $(@D)
-	$(CC) -O2 -Wall -Wextra -pthread $^ -o $@
+	$(CC) -O2 -Wall -Wextra -pthread $< -o $@
 
 clean:
 	rm -rf dist native-deps/build test/build swapfs-*.tgz

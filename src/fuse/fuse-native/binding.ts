@@ -6,7 +6,8 @@
  * avoids all of that. The faults that are in the C part are worked around here.
  */
 import { createRequire } from 'node:module';
-import { dirname } from 'node:path';
+import { constants } from 'node:os';
+import { dirname, join } from 'node:path';
 import { reasonOf, SwapfsError } from '../../base/errors.js';
 
 /** The binding's C structure for one request. Passing it to `answer` ends the request. */
@@ -25,6 +26,31 @@ const MODIFICATION_TIME = 112;
 /** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. Bit 0 is `direct_io`. */
 const FLAGS_BEFORE_HANDLE = 4n;
 
+/** From `<dlfcn.h>`: the library stays loaded after `dlclose`. Node has no name for it. */
+const RTLD_NODELETE = 0x1000;
+
+/**
+ * The binding needs `libfuse.so.2` and ships it, but does not tell the dynamic linker where. Once that copy is loaded
+ * the linker uses it, so the system needs none, and the offsets above always meet the same libfuse.
+ */
+function loadShippedLibfuse(path: string): void {
+  try {
+    process.dlopen({ exports: {} }, path, constants.dlopen.RTLD_NOW | RTLD_NODELETE);
+  } catch (error) {
+    // Node loads the library, finds that it is not an addon, and closes it again.
+    if (!reasonOf(error).includes('did not self-register')) throw error;
+  }
+}
+
+function loadNative(): Record<string, unknown> {
+  if (!process.arch.endsWith('64')) throw new Error('it needs a 64-bit machine');
+  const entry = createRequire(import.meta.url).resolve('fuse-native');
+  const requireBeside = createRequire(entry);
+  const bindingPath: string = requireBeside('node-gyp-build').path(dirname(entry));
+  loadShippedLibfuse(join(dirname(bindingPath), 'libfuse.so'));
+  return requireBeside(bindingPath);
+}
+
 export class Binding {
   private readonly native: Record<string, unknown>;
   private readonly handlers = new Array<NativeHandler>(HANDLER_SLOTS).fill(() => undefined);
@@ -35,9 +61,7 @@ export class Binding {
 
   constructor() {
     try {
-      if (!process.arch.endsWith('64')) throw new Error('it needs a 64-bit machine');
-      const entry = createRequire(import.meta.url).resolve('fuse-native');
-      this.native = createRequire(entry)('node-gyp-build')(dirname(entry));
+      this.native = loadNative();
     } catch (error) {
       throw new SwapfsError('ENOSYS', `fuse-native does not load: ${reasonOf(error).split('\n')[0]}`);
     }
