@@ -80,7 +80,7 @@ export class ExtendedAttributes {
   private requireChangeable(ino: InodeNumber, name: Name): void {
     if (!this.supports(name)) throw new SwapfsError('EOPNOTSUPP');
     if (name.indexOf('.') === name.length - 1) throw new SwapfsError('EINVAL');
-    this.inodes.requireUnsealed(ino);
+    this.inodes.requireMutable(ino);
   }
 
   private store(ino: InodeNumber, name: Name, value: string | undefined): void {

@@ -107,9 +107,9 @@ export class FileSystem {
     const { table } = this.inodes;
     const { mode, uid, gid, size, atime, mtime } = changes;
     const changesOwner = uid !== undefined || gid !== undefined;
-    if (table.isSealed(ino)) {
+    if (table.isImmutable(ino)) {
       // `echo drop > ctl` truncates first, which must succeed and do nothing.
-      if (mode !== undefined || changesOwner) table.requireUnsealed(ino);
+      if (mode !== undefined || changesOwner) table.requireMutable(ino);
       return;
     }
     if (size !== undefined) this.files.truncate(ino, size);

@@ -24,7 +24,7 @@ export const Field = {
   /** The first of the directory entries that name the inode. */
   firstEntry: 8,
   /** 1 for the control directory and its files, which cannot be changed. */
-  sealed: 9,
+  immutable: 9,
   /** References that a driver holds for the kernel. Two fields wide. */
   references: 10,
   atime: 12,
@@ -63,12 +63,17 @@ export class InodeTable extends RecordTable {
     return this.get(ino, Field.mode) & S_IFMT;
   }
 
-  isSealed(ino: InodeNumber): boolean {
-    return this.get(ino, Field.sealed) !== 0;
+  isImmutable(ino: InodeNumber): boolean {
+    return this.get(ino, Field.immutable) !== 0;
   }
 
-  requireUnsealed(ino: InodeNumber): void {
-    if (this.isSealed(ino)) throw new SwapfsError('EPERM', 'the control directory cannot be changed');
+  /** The former name of `isImmutable`. */
+  isSealed(ino: InodeNumber): boolean {
+    return this.isImmutable(ino);
+  }
+
+  requireMutable(ino: InodeNumber): void {
+    if (this.isImmutable(ino)) throw new SwapfsError('EPERM', 'the control directory cannot be changed');
   }
 
   time(ino: InodeNumber, field: number): Timestamp {

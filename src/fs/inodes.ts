@@ -20,7 +20,11 @@ export interface NewInode extends Owner {
   readonly device?: number;
   readonly symlinkTarget?: string;
   /** Part of the control directory: it has no cache, and does not count as a file. */
+  readonly immutable?: boolean;
+  /** The former name of `immutable`. */
   readonly sealed?: boolean;
+  /** Left out of its directory's listing, size and link count. It is still found by name. */
+  readonly unlisted?: boolean;
 }
 
 export function symlinkCost(target: string | undefined): number {
@@ -34,7 +38,7 @@ export function symlinkCost(target: string | undefined): number {
 export class Inodes {
   readonly table = new InodeTable();
   readonly attributes: ExtendedAttributes;
-  /** Not counting sealed ones. */
+  /** Not counting immutable ones. */
   count = 0;
   /** Inodes that only a driver's reference keeps alive. The kernel is usually about to drop it. */
   orphanCount = 0;
@@ -51,19 +55,55 @@ export class Inodes {
   }
 
   /** The new inode has a link count of 1. */
-  create({ mode, uid, gid, device, symlinkTarget, sealed }: NewInode): InodeNumber {
-    if (!sealed && this.count >= this.maxFiles) {
+  create({ mode, uid, gid, device, symlinkTarget, immutable }: NewInode): InodeNumber {
+    if (!immutable && this.count >= this.maxFiles) {
       throw new SwapfsError('ENOSPC', `the mount holds its limit of ${this.maxFiles} files (--max-files)`);
     }
     const ino = this.table.create(mode, uid, gid, this.clock.next());
     this.table.set(ino, Field.linkCount, 1);
     if (device) this.table.set(ino, Field.device, device);
-    if (sealed) this.table.set(ino, Field.sealed, 1);
+    if (immutable) this.table.set(ino, Field.immutable, 1);
     else this.count++;
     if (symlinkTarget !== undefined) this.symlinkTargets.set(ino, symlinkTarget);
     this.budget.charge(symlinkCost(symlinkTarget));
-    if ((mode & S_IFMT) === S_IFREG && !sealed) this.vm.createCache(ino);
+    if ((mode & S_IFMT) === S_IFREG && !immutable) this.vm.createCache(ino);
     return ino;
+  }
+
+  exists(ino: InodeNumber): boolean {
+    return this.table.exists(ino);
+  }
+
+  /** Throws `ESTALE` unless the inode exists. */
+  require(ino: InodeNumber): void {
+    this.table.require(ino);
+  }
+
+  /** The `S_IFMT` bits of the mode. */
+  typeOf(ino: InodeNumber): number {
+    return this.table.typeOf(ino);
+  }
+
+  ownerOf(ino: InodeNumber): Owner {
+    return { uid: this.table.get(ino, Field.uid) >>> 0, gid: this.table.get(ino, Field.gid) >>> 0 };
+  }
+
+  isImmutable(ino: InodeNumber): boolean {
+    return this.table.isImmutable(ino);
+  }
+
+  openCount(ino: InodeNumber): number {
+    return this.table.get(ino, Field.opens);
+  }
+
+  /** Whether a driver holds the inode for the kernel. If not, the kernel has nothing of it cached. */
+  isReferenced(ino: InodeNumber): boolean {
+    return this.table.getWide(ino, Field.references) > 0;
+  }
+
+  /** Records a change of content. */
+  noteModified(ino: InodeNumber): void {
+    this.table.noteModified(ino, this.clock.next());
   }
 
   symlinkTarget(ino: InodeNumber): string | undefined {

@@ -73,12 +73,13 @@ export class Tree {
     );
   }
 
-  create(parent: InodeNumber, name: Name, inode: NewInode): InodeNumber {
+  create(parent: InodeNumber, name: Name, given: NewInode): InodeNumber {
+    const inode = given.sealed ? { ...given, immutable: true } : given;
     const type = inode.mode & S_IFMT;
     if (!TYPES.includes(type) || (type === S_IFLNK) !== Boolean(inode.symlinkTarget)) throw new SwapfsError('EINVAL');
     if ((inode.symlinkTarget?.length ?? 0) > MAX_SYMLINK_BYTES) throw new SwapfsError('ENAMETOOLONG');
     this.requireFreeName(parent, name);
-    if (!inode.sealed) this.table.requireUnsealed(parent);
+    if (!inode.immutable) this.table.requireMutable(parent);
     this.budget.require(nameCost(name) + symlinkCost(inode.symlinkTarget));
     const ino = this.inodes.create(this.inheritGroup(parent, inode));
     this.addEntry(parent, name, ino);
@@ -93,7 +94,7 @@ export class Tree {
   /** A regular file with no name and one open handle, for `O_TMPFILE`. */
   createUnnamed(parent: InodeNumber, inode: NewInode): InodeNumber {
     this.requireDirectory(parent);
-    this.table.requireUnsealed(parent);
+    this.table.requireMutable(parent);
     const ino = this.inodes.create(this.inheritGroup(parent, inode));
     this.inodes.addOpens(ino, 1);
     this.inodes.addLinks(ino, -1);
@@ -102,8 +103,8 @@ export class Tree {
 
   link(ino: InodeNumber, parent: InodeNumber, name: Name): void {
     this.requireFreeName(parent, name);
-    this.table.requireUnsealed(parent);
-    this.table.requireUnsealed(ino);
+    this.table.requireMutable(parent);
+    this.table.requireMutable(ino);
     if (this.isDirectory(ino)) throw new SwapfsError('EPERM');
     this.budget.require(nameCost(name));
     this.addEntry(parent, name, ino);
@@ -126,7 +127,7 @@ export class Tree {
     if (target !== NONE && flags === RENAME_NOREPLACE) throw new SwapfsError('EEXIST');
     const moved = this.entries.inodeOf(source);
     const other = target === NONE ? NONE : this.entries.inodeOf(target);
-    for (const ino of [moved, newParent, other || moved]) this.table.requireUnsealed(ino);
+    for (const ino of [moved, newParent, other || moved]) this.table.requireMutable(ino);
     if (moved === other) return;
     if (oldParent !== newParent) this.requireNotAbove(moved, newParent);
 
@@ -184,7 +185,7 @@ export class Tree {
   }
 
   private requireRemovable(ino: InodeNumber, asDirectory: boolean): void {
-    this.table.requireUnsealed(ino);
+    this.table.requireMutable(ino);
     if (this.isDirectory(ino) !== asDirectory) throw new SwapfsError(asDirectory ? 'ENOTDIR' : 'EISDIR');
     if (asDirectory && this.entries.countIn(ino) > 0) throw new SwapfsError('ENOTEMPTY');
   }
@@ -197,7 +198,7 @@ export class Tree {
   }
 
   private inheritGroup(parent: InodeNumber, inode: NewInode): NewInode {
-    if (!(this.table.get(parent, Field.mode) & S_ISGID) || inode.sealed) return inode;
+    if (!(this.table.get(parent, Field.mode) & S_ISGID) || inode.immutable) return inode;
     const mode = (inode.mode & S_IFMT) === S_IFDIR ? inode.mode | S_ISGID : inode.mode;
     return { ...inode, mode, gid: this.table.get(parent, Field.gid) };
   }

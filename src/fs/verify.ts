@@ -35,13 +35,13 @@ export function verifyFileSystem(fs: FileSystem): void {
     mustHold(linkCount === links[ino], () => `inode ${ino} counts ${linkCount} links and has ${links[ino]}`);
     const isNamed = table.get(ino, Field.firstEntry) !== NONE;
     mustHold(isNamed === (linkCount > 0 && ino !== ROOT), () => `inode ${ino} has lost track of its names`);
-    const needsCache = table.typeOf(ino) === S_IFREG && !table.isSealed(ino);
+    const needsCache = table.typeOf(ino) === S_IFREG && !table.isImmutable(ino);
     mustHold(needsCache === (vm.cache(ino) !== undefined), () => `inode ${ino} and its cache do not match`);
     if (inodes.isOrphan(ino)) {
       mustHold(table.getWide(ino, Field.references) > 0, () => `inode ${ino} has leaked`);
       orphans++;
     }
-    files += Number(!table.isSealed(ino));
+    files += Number(!table.isImmutable(ino));
     caches += Number(needsCache);
     metadataBytes += symlinkCost(inodes.symlinkTarget(ino));
   }
