@@ -1,7 +1,7 @@
-import { fstatSync, readSync, writeSync } from 'node:fs';
+import { fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
 import { type FileHandle, stat, unlink } from 'node:fs/promises';
 import { constants } from 'node:os';
-import { reasonOf, SwapfsError } from '../base/errors.js';
+import { reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { addon } from '../host/addon.js';
 import { encodeSignature, type Signature, signatureOffset } from './signature.js';
@@ -29,20 +29,22 @@ export interface DiskLayout {
 export class DiskStorage implements SwapStorage {
   readonly path: string;
   readonly type: 'file' | 'partition';
-  readonly slotCount: number;
   private canSkipWaiting = true;
   /** Everything that may hold our data lies below this offset. */
   private writtenEnd: number;
 
   constructor(
     private readonly handle: FileHandle,
-    private readonly layout: DiskLayout,
+    private layout: DiskLayout,
     holdsOldData: boolean,
   ) {
     this.path = layout.path;
     this.type = layout.type;
-    this.slotCount = layout.slotCount;
     this.writtenEnd = holdsOldData ? signatureOffset(layout.byteCount) : 0;
+  }
+
+  get slotCount(): number {
+    return this.layout.slotCount;
   }
 
   read(target: Buffer, byteOffset: number): void {
@@ -83,6 +85,20 @@ export class DiskStorage implements SwapStorage {
       if (count === 0) throw new SwapfsError('EIO', 'the storage takes no more bytes');
       done += count;
     }
+  }
+
+  /** The new signature is what extends the file, so a crash leaves it signed at one size or the other. */
+  grow(slotCount: number): void {
+    const byteCount = (slotCount + 1) * PAGE_SIZE;
+    if (byteCount > this.layout.byteCount) {
+      try {
+        this.write(encodeSignature(this.layout.signature), signatureOffset(byteCount));
+      } catch (error) {
+        ftruncateSync(this.handle.fd, this.layout.byteCount);
+        throw withContext(error, `cannot grow swap file ${this.path}`);
+      }
+    }
+    this.layout = { ...this.layout, slotCount, byteCount: Math.max(byteCount, this.layout.byteCount) };
   }
 
   tampering(): string | undefined {

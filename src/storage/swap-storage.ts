@@ -12,6 +12,8 @@ export interface SwapStorage {
   /** Has the kernel start on that by itself. Returns a test of whether reading the range no longer has to wait. */
   startWarming(byteOffset: number, byteCount: number): () => boolean;
   write(source: Buffer, byteOffset: number): void;
+  /** Makes a file hold more slots. If that fails, it is as it was. */
+  grow(slotCount: number): void;
   /** What someone else has done to the storage that makes it unfit, if anything. */
   tampering(): string | undefined;
   /** Removes our data and lets go of the storage. */

@@ -74,6 +74,12 @@ export class AddressSpace {
     return file;
   }
 
+  /** The most slots that a file could have where it is. */
+  roomAt(file: SwapFile): number {
+    const next = this.files[this.files.indexOf(file) + 1];
+    return (next ? next.firstSlot - 1 : MAX_SLOT_ADDRESSES) - file.firstSlot;
+  }
+
   remove(file: SwapFile): void {
     mustHold(file.usedSlots === 0, () => `${file.path} is being removed with ${file.usedSlots} slots in use`);
     this.files.splice(this.files.indexOf(file), 1);

@@ -11,7 +11,8 @@
  * reach into the next node, so runs across borders are found too. A hint may be too high and is never too low:
  * `free` raises hints at once, and `allocate` lowers those that misled it, so each stale hint misleads once.
  *
- * Everything is stored so that zero means "all free". A new bitmap therefore touches almost no memory.
+ * It takes 1.1 bits a slot, and holds up to 2^31 slots. Everything is stored so that zero means "all free", so a new
+ * bitmap touches almost no memory. Allocating and freeing cost one visit to each level.
  */
 import { countBits, highestBit, lowestBit, maskOfRange } from '../base/bits.js';
 import { mustHold } from '../base/errors.js';
@@ -115,6 +116,18 @@ export class RadixBitmap {
       visit(first, end - first);
       first = this.nextFree(end, this.slotCount);
     }
+  }
+
+  /** A bitmap of another size, with the same slots in use as far as it reaches. */
+  resized(slotCount: number): RadixBitmap {
+    const copy = new RadixBitmap(slotCount);
+    const end = Math.min(slotCount, this.usedEnd);
+    for (let first = this.nextUsed(0, end); first < end; ) {
+      const runEnd = this.nextFree(first, end);
+      copy.claim(first, runEnd - first);
+      first = this.nextUsed(runEnd, end);
+    }
+    return copy;
   }
 
   verify(): void {

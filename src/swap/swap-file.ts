@@ -13,7 +13,7 @@ export type SwapFileState = 'active' | 'full' | 'draining' | 'failed';
 
 /** An array of slots in the address space: slot `firstSlot + n` is at byte `n * 4096` of the storage. */
 export class SwapFile {
-  readonly bitmap: RadixBitmap;
+  bitmap: RadixBitmap;
   draining = false;
   /** Why the file failed, once it has. */
   failure: string | undefined = undefined;
@@ -65,6 +65,11 @@ export class SwapFile {
     if (this.draining) return 'draining';
     if (this.failure !== undefined) return 'failed';
     return this.fullAt === undefined ? 'active' : 'full';
+  }
+
+  grow(slotCount: number): void {
+    this.storage.grow(slotCount);
+    this.bitmap = this.bitmap.resized(slotCount);
   }
 
   contains(slot: SlotAddress): boolean {

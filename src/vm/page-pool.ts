@@ -121,14 +121,7 @@ export class PagePool {
 
   /** Makes `limitPages` the last frame. No frame above it may be in use. */
   fitToLimit(): void {
-    const frames = new RadixBitmap(this.limitPages);
-    const kept = Math.min(this.limitPages, this.lastFrame);
-    let usedFrom = 0;
-    this.frames.forEachFreeRun((first, count) => {
-      if (usedFrom < kept) frames.claim(usedFrom, Math.min(first, kept) - usedFrom);
-      usedFrom = first + count;
-    });
-    if (usedFrom < kept) frames.claim(usedFrom, kept - usedFrom);
+    const frames = this.frames.resized(this.limitPages);
     mustHold(frames.freeCount === this.freeFrames, () => 'a frame above the limit is still in use');
     this.frames = frames;
     this.keys.trimTo(this.limitPages);

@@ -16,7 +16,7 @@ export class Reservations {
   constructor(
     private readonly space: AddressSpace,
     private readonly pool: PagePool,
-    private readonly ceilingPages: number,
+    public ceilingPages: number,
   ) {}
 
   get capacityPages(): number {

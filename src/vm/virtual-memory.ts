@@ -1,4 +1,4 @@
-import { SwapfsError } from '../base/errors.js';
+import { invalid, SwapfsError } from '../base/errors.js';
 import { formatPages } from '../base/size.js';
 import type { CacheId } from '../base/units.js';
 import type { AddressSpace } from '../swap/address-space.js';
@@ -113,6 +113,19 @@ export class VirtualMemory {
   roomFor(wantedPages: number): number {
     while (wantedPages > this.reservations.availablePages && this.daemon.freeDying());
     return this.reservations.availablePages;
+  }
+
+  /** Caps the capacity. A cap below what is reserved is refused. */
+  *limitCapacity(pageCount: number): Job {
+    const { reservations } = this;
+    while (reservations.reservedPages > pageCount && this.daemon.freeDying()) yield;
+    if (reservations.reservedPages > pageCount) {
+      const reserved = formatPages(reservations.reservedPages);
+      throw invalid(
+        `a size of ${formatPages(pageCount)} is below the ${reserved} that are reserved; delete files first`,
+      );
+    }
+    reservations.ceilingPages = pageCount;
   }
 
   /** Throws `ENOSPC` unless everything reserved would fit in a capacity that is `lostPages()` smaller. */

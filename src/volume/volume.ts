@@ -1,12 +1,14 @@
 import createDebug from 'debug';
-import { reasonOf, SwapfsError } from '../base/errors.js';
+import { codeOf, invalid, reasonOf, SwapfsError } from '../base/errors.js';
+import { escapeName } from '../base/escape.js';
 import type { Log } from '../base/log.js';
-import { formatPages } from '../base/size.js';
+import { formatBytes, formatPages } from '../base/size.js';
 import { FileSystem } from '../fs/filesystem.js';
 import type { InodeNumber } from '../fs/inode-table.js';
+import { FILESYSTEM_TYPE, mountTable } from '../host/mount-table.js';
 import { destinationOf } from '../host/real-path.js';
 import { chooseCodec } from '../storage/choose-codec.js';
-import { type OpenRules, openSwapStorage } from '../storage/open-storage.js';
+import { addSwapFiles, type OpenRules, openSwapStorage } from '../storage/open-storage.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import { type SwapoffResult, swapoff } from '../vm/swapoff.js';
@@ -15,6 +17,7 @@ import { Scheduler } from './scheduler.js';
 
 const debug = createDebug('swapfs:volume');
 
+export type CompressMode = 'off' | 'auto' | 'lz4' | 'zstd';
 export type DriverName = 'direct' | 'fuse-native';
 
 export interface VolumeSettings {
@@ -27,6 +30,12 @@ export interface VolumeSettings {
   readonly pageOut: PageOutPolicy;
   readonly overcommit: boolean;
   readonly encrypt: boolean;
+  readonly compress?: CompressMode;
+  /** Whether freed slots may be punched out of swap files. Default: true. */
+  readonly discard?: boolean;
+  readonly showControl?: boolean;
+  /** Where the default swap file is, or may be made, when the user named none. Only that file grows with the size. */
+  readonly defaultSwapPaths?: readonly string[];
   readonly force: boolean;
   readonly noAtime: boolean;
   readonly maxFiles: number;
@@ -34,13 +43,19 @@ export interface VolumeSettings {
   readonly root: { readonly mode: number; readonly uid: number; readonly gid: number };
 }
 
+function swapfsDevices(): bigint[] {
+  return mountTable().flatMap(({ type, device }) => (type === FILESYSTEM_TYPE ? [device] : []));
+}
+
 /** Everything that one mount serves, and the changes to it that involve the disk. */
 export class Volume {
   readonly vm: VirtualMemory;
   readonly fs: FileSystem;
   readonly scheduler: Scheduler;
-  /** The device numbers of all swapfs mounts, from the time that this one is among them. */
-  swapfsDevices: () => readonly bigint[] = () => [];
+  /** Requests that were refused for lack of room. */
+  noSpaceErrors = 0;
+  /** @deprecated Unused. */
+  swapfsDevices: unknown;
   /** Set by a driver that can make the kernel write back and forget a file's cached pages. */
   invalidateKernelCache: ((ino: InodeNumber) => Promise<void>) | undefined = undefined;
   private readonly changes = new Set<Promise<unknown>>();
@@ -55,13 +70,36 @@ export class Volume {
     this.scheduler = new Scheduler(this.vm, log);
   }
 
-  openRules(warn: (message: string) => void, force: boolean = false): OpenRules {
+  /** Once the mount is live, a swap file may lie in no swapfs mount, since that one could swap to this one. */
+  openRules(warn: (message: string) => void, force: boolean = false, isLive: boolean = false): OpenRules {
     return {
       force: force || this.settings.force,
-      mount: { point: this.settings.mountPoint, devices: this.swapfsDevices() },
+      mount: { point: this.settings.mountPoint, devices: isLive ? swapfsDevices() : [] },
       admit: (slotCount) => this.vm.space.placeFor(slotCount),
       warn,
     };
+  }
+
+  /** Counts and logs a request that was answered with `ENOSPC`. `ino` is the file, or the directory of a new name. */
+  noteNoSpace(ino: InodeNumber, askedBytes: number, reason: string = ''): void {
+    this.noSpaceErrors++;
+    const path = this.fs.tree.pathOf(ino);
+    const what = `${askedBytes > 0 ? `${formatBytes(askedBytes)} in ` : 'a change to '}${path === undefined ? 'a deleted file' : escapeName(path)}`;
+    const room = `${formatPages(this.vm.freePages)} of ${formatPages(this.vm.reservations.capacityPages)} are free`;
+    this.log.write(`no room for ${what}: ${reason && reason !== 'ENOSPC' ? `${reason}; ` : ''}${room}`);
+  }
+
+  /** Changes the capacity, and grows the default swap file to match. If that fails, the capacity is as it was. */
+  resize(pageCount: number, warn: (message: string) => void, signal?: AbortSignal): Promise<void> {
+    return this.track(async () => {
+      if (pageCount < 1) throw invalid('the size must be at least one page, 4K');
+      await this.growDefaultSwap(pageCount, warn);
+      await this.scheduler.run(this.vm.limitCapacity(pageCount), signal);
+      const { capacityPages } = this.vm.reservations;
+      if (capacityPages < pageCount) {
+        warn(`swap and the pool make only ${formatPages(capacityPages)} of the size; add a swap file or grow the pool`);
+      }
+    });
   }
 
   /** Waits for the background work that is queued, and notices swap files that were tampered with. */
@@ -72,12 +110,12 @@ export class Volume {
 
   swapon(spec: SwapSpec, force: boolean, warn: (message: string) => void): Promise<SwapFile> {
     return this.track(async () => {
-      const storage = await openSwapStorage(spec, this.openRules(warn, force));
+      const storage = await openSwapStorage(spec, this.openRules(warn, force, true));
       try {
         debug('swapon %o', spec);
         const file = this.vm.space.add(storage, spec.priority);
         const { capacityPages } = this.vm.reservations;
-        if (capacityPages === this.settings.ceilingPages)
+        if (capacityPages === this.vm.reservations.ceilingPages)
           warn(`the mount's size caps its capacity at ${formatPages(capacityPages)}`);
         return file;
       } catch (error) {
@@ -108,6 +146,30 @@ export class Volume {
     this.scheduler.stop();
     await Promise.allSettled(this.changes);
     await Promise.all(this.vm.space.files.map((file) => this.release(file)));
+  }
+
+  private async growDefaultSwap(capacityPages: number, warn: (message: string) => void): Promise<void> {
+    const { space, pool } = this.vm;
+    const missing = capacityPages - space.capacitySlots - pool.limitPages;
+    const paths = this.settings.defaultSwapPaths ?? [];
+    if (missing <= 0 || paths.length === 0) return;
+    const realPaths = await Promise.all(paths.map((path) => destinationOf(path)));
+    const file = space.files.find(({ path }) => realPaths.includes(path));
+    if (file) {
+      if (file.inService) file.grow(Math.min(file.slotCount + missing, space.roomAt(file)));
+      return;
+    }
+    for (const path of paths) {
+      try {
+        return await addSwapFiles(
+          space,
+          [{ path, slotCount: missing, priority: 0 }],
+          this.openRules(warn, false, true),
+        );
+      } catch (error) {
+        if (codeOf(error) !== 'EBUSY') throw error;
+      }
+    }
   }
 
   private async release(file: SwapFile): Promise<void> {
