@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { textOf, unescapeName } from '../base/escape.js';
+import { isWithin } from './real-path.js';
 
 export const FILESYSTEM_TYPE = 'fuse.swapfs';
 
@@ -8,6 +9,8 @@ export interface MountEntry {
   /** What is mounted there: `/`, unless it is a bind mount of a part. */
   readonly root: string;
   readonly type: string;
+  /** Those of the mount, such as `noexec`, and then those of its filesystem. */
+  readonly options: readonly string[];
   /** `major:minor` */
   readonly deviceName: string;
   /** As in `st_dev`. */
@@ -17,10 +20,12 @@ export interface MountEntry {
 function parseLine(line: string): MountEntry {
   const fields = line.split(' ');
   const [major, minor] = fields[2].split(':').map(BigInt);
+  const separator = fields.indexOf('-', 6);
   return {
     point: textOf(unescapeName(fields[4])),
     root: textOf(unescapeName(fields[3])),
-    type: fields[fields.indexOf('-', 6) + 1],
+    type: fields[separator + 1],
+    options: `${fields[5]},${fields[separator + 3]}`.split(','),
     deviceName: fields[2],
     device: ((major & 0xfffn) << 8n) | ((major & ~0xfffn) << 32n) | (minor & 0xffn) | ((minor & ~0xffn) << 12n),
   };
@@ -34,4 +39,9 @@ export function mountTable(): MountEntry[] {
 /** The topmost mount at a real path. */
 export function mountAt(point: string): MountEntry | undefined {
   return mountTable().findLast((entry) => entry.point === point);
+}
+
+/** The mount that holds a real path. A mount hides the earlier ones at and below its place. */
+export function mountAround(path: string, table: readonly MountEntry[] = mountTable()): MountEntry | undefined {
+  return table.findLast(({ point }) => isWithin(path, point));
 }

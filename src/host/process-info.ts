@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 /** This process's own id need not be its name in /proc, which may belong to another namespace. */
 type Process = number | 'self';
 
-function orNothing<Result>(read: () => Result): Result | undefined {
+export function orNothing<Result>(read: () => Result): Result | undefined {
   try {
     return read();
   } catch {

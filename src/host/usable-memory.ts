@@ -1,11 +1,25 @@
+import { readFileSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { parsePages } from '../base/size.js';
+import { lowestMemoryLimit } from './cgroup.js';
+import { mountTable } from './mount-table.js';
+import { orNothing } from './process-info.js';
 
 const PERCENTAGE = /^(\d+(?:\.\d+)?)\s*%$/;
 
-/** Physical memory, or this process's cgroup limit if that is lower. */
+/** The lowest memory limit of this process's cgroup and its ancestors. Nothing unless it is below physical memory. */
+export function cgroupMemoryLimitBytes(): number | undefined {
+  const membership = orNothing(() => readFileSync('/proc/self/cgroup', 'utf8')) ?? '';
+  const limit = Math.min(
+    lowestMemoryLimit(membership, orNothing(mountTable) ?? []),
+    process.constrainedMemory() || Number.POSITIVE_INFINITY,
+  );
+  return limit < totalmem() ? limit : undefined;
+}
+
+/** Physical memory, or the cgroup limit if there is one. */
 export function usableMemoryBytes(): number {
-  return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+  return cgroupMemoryLimitBytes() ?? totalmem();
 }
 
 /** As `parsePages`, but also takes a percentage of the usable memory. */

@@ -5,7 +5,7 @@ import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import type { CallInput, CallName, CallResult, Progress } from '../control/calls.js';
 import type { RpcMessage } from '../control/rpc.js';
 import type { Status } from '../control/status-types.js';
-import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
+import { FILESYSTEM_TYPE, mountAround, mountAt, mountTable } from '../host/mount-table.js';
 import { absolutePath, destinationOf, isWithin } from '../host/real-path.js';
 import { userDirectoryPath } from './default-swap.js';
 import { isDisconnected } from './mount-point.js';
@@ -34,6 +34,26 @@ export async function findMountAround(path: string): Promise<string> {
   const real = await destinationOf(absolutePath(path)).catch(() => '');
   const around = mountTable().findLast(({ point }) => isWithin(real, point));
   return around?.type === FILESYSTEM_TYPE ? around.point : findMount(path);
+}
+
+/** The mount point of every swapfs mount in view, once each, however often it is bound. No mount is touched. */
+export function listMounts(): string[] {
+  const table = mountTable();
+  const points = new Map<bigint, string>();
+  for (const entry of table) {
+    const isWhole = entry.type === FILESYSTEM_TYPE && entry.root === '/';
+    if (isWhole && !points.has(entry.device) && mountAround(entry.point, table) === entry)
+      points.set(entry.device, entry.point);
+  }
+  return [...points.values()];
+}
+
+/** For a command that was given no directory. */
+export function findOnlyMount(): string {
+  const points = listMounts();
+  if (points.length === 1) return points[0];
+  if (points.length === 0) throw new SwapfsError('ENOENT', 'there is no swapfs mount');
+  throw new SwapfsError('EINVAL', `there are ${points.length} swapfs mounts; name one ("swapfs list" shows them)`);
 }
 
 function explainFailure(error: unknown, mountPoint: string): SwapfsError {
