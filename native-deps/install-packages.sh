@@ -1,15 +1,46 @@
 #!/bin/sh
-# Installs the system packages that are missing for the named purposes: mount, test, bench.
+# Installs the system packages that are missing for the named purposes: mount, test, bench, fresh-check.
 # It uses apt-get, as root or through sudo. Where it cannot, it says what to install.
 set -eu
 
-missing=''
-wants_promtool=''
+# A package that would start or enable a server is not installed, but unpacked here, where every user can run it.
+unpacked=/usr/local/lib/swapfs-test-tools
 test_bin=$(cd "$(dirname "$0")/.." && pwd)/test/build/bin
+
+missing=''
+to_unpack=''
+to_link=''
 
 # need PACKAGE PROGRAM-OR-PATH
 need() {
   PATH="$PATH:/usr/sbin:/sbin" command -v "$2" >/dev/null 2>&1 || [ -e "$2" ] || missing="$missing $1"
+}
+
+# need_library PACKAGE FILE-NAME
+need_library() {
+  for directory in /lib /lib64 /usr/lib /usr/lib64 /usr/local/lib /lib/"$(uname -m)"-* /usr/lib/"$(uname -m)"-*; do
+    [ ! -e "$directory/$2" ] || return 0
+  done
+  missing="$missing $1"
+}
+
+# Prints the path of a program from a server's package, installed or unpacked.
+locate() {
+  for path in "$(command -v "$1")" /usr/lib/postgresql/*/bin/"$1" \
+    "$unpacked/usr/bin/$1" "$unpacked"/usr/lib/postgresql/*/bin/"$1"; do
+    if [ -x "$path" ]; then
+      readlink -f "$path"
+      return
+    fi
+  done
+  return 1
+}
+
+# need_without_server PACKAGE PROGRAM...: the programs get links in test/build/bin.
+need_without_server() {
+  locate "$2" >/dev/null || to_unpack="$to_unpack $1"
+  shift
+  to_link="$to_link $*"
 }
 
 for purpose in "$@"; do
@@ -17,18 +48,29 @@ for purpose in "$@"; do
     mount)
       need fuse3 fusermount3
       need util-linux flock
+      need_library liblz4-1 liblz4.so.1
+      need_library libzstd1 libzstd.so.1
       ;;
     test)
+      need acl setfacl
+      need attr setfattr
+      need bsdutils script
+      need busybox-static busybox
+      need conmon conmon
       need fio fio
+      need fish fish
       need git git
       need libxml2-utils xmllint
       need man-db man
       need mount losetup
-      command -v promtool >/dev/null 2>&1 || [ -x "$test_bin/promtool" ] || wants_promtool=yes
       need rsync rsync
+      need runc runc
       need sqlite3 sqlite3
       need stress-ng stress-ng
-      need bsdutils script
+      need zsh zsh
+      need_without_server podman podman
+      need_without_server postgresql initdb postgres pg_checksums
+      need_without_server prometheus promtool
       ;;
     bench)
       need bindfs bindfs
@@ -36,37 +78,55 @@ for purpose in "$@"; do
       need libfuse3-dev /usr/share/doc/libfuse3-dev/examples/passthrough_ll.c
       need pkg-config pkg-config
       ;;
+    fresh-check)
+      need mmdebstrap mmdebstrap
+      ;;
     *)
-      echo "usage: $0 [mount] [test] [bench]" >&2
+      echo "usage: $0 [mount] [test] [bench] [fresh-check]" >&2
       exit 2
       ;;
   esac
 done
-[ -n "$missing$wants_promtool" ] || exit 0
 
 give_up() {
-  echo "swapfs needs these packages (Debian's names); install them and try again:$missing${wants_promtool:+ prometheus (for promtool)}" >&2
+  echo "swapfs needs these packages (Debian's names); install them and try again:$missing$to_unpack" >&2
   exit 1
 }
 
-as_root=''
-command -v apt-get >/dev/null 2>&1 || give_up
-if [ "$(id -u)" -ne 0 ]; then
-  command -v sudo >/dev/null 2>&1 || give_up
-  as_root=sudo
+apt_get() {
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 -y -qq --no-install-recommends "$@"
+}
+
+# Unpacks a package, and installs the libraries that it depends on, but for a query compiler and a web interface's.
+unpack() {
+  package=$1
+  if [ "$package" = postgresql ]; then
+    package=$(apt-cache depends postgresql | sed -n 's/.*Depends: \(postgresql-[0-9]*\)$/\1/p')
+  fi
+  (cd "$downloads" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "$package") || give_up
+  libraries=$(dpkg-deb -f "$downloads/$package"_*.deb Depends | tr , '\n' | grep '^ *lib' | grep -Ev 'libllvm|libjs' | paste -sd,)
+  apt_get satisfy "$libraries" || give_up
+  $as_root dpkg-deb -x "$downloads/$package"_*.deb "$unpacked" || give_up
+}
+
+# The lists are ours, and are split into words on purpose.
+if [ -n "$missing$to_unpack" ]; then
+  as_root=''
+  command -v apt-get >/dev/null 2>&1 || give_up
+  if [ "$(id -u)" -ne 0 ]; then
+    command -v sudo >/dev/null 2>&1 || give_up
+    as_root=sudo
+  fi
+  echo "installing:$missing$to_unpack" >&2
+  apt_get update || give_up
+  [ -z "$missing" ] || apt_get install $missing || give_up
+  downloads=$(mktemp -d)
+  trap 'rm -rf "$downloads"' EXIT
+  for name in $to_unpack; do unpack "$name"; done
 fi
 
-$as_root apt-get update -qq || give_up
-if [ -n "$missing" ]; then
-  echo "installing:$missing" >&2
-  # The list is ours, and is split into words on purpose.
-  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing || give_up
-fi
-
-# Installing promtool's package would start a server, so the one program is taken out of it.
-if [ -n "$wants_promtool" ]; then
-  download=$(mktemp -d)
-  trap 'rm -rf "$download"' EXIT
-  (cd "$download" && apt-get download -qq prometheus && dpkg-deb -x prometheus_*.deb .) || give_up
-  install -D "$download/usr/bin/promtool" "$test_bin/promtool" || give_up
-fi
+for program in $to_link; do
+  path=$(locate "$program") || { echo "$0: $program is missing from its package" >&2; exit 1; }
+  mkdir -p "$test_bin"
+  [ "$path" -ef "$test_bin/$program" ] || ln -sf "$path" "$test_bin/$program"
+done
