@@ -3,21 +3,29 @@
  *
  *   listing   [ entry | free | entry | entry | free ... ]
  *
- * An entry keeps its position for life, and a listing resumes from a position. So a listing never skips or repeats
- * an entry that was there all along, whatever else is added or removed. The entries of one inode form a list too.
+ * An entry keeps its position for life, and a scan resumes from a position. So a scan never skips or repeats an entry
+ * that was there all along, whatever else is added or removed.
+ *
+ * A scan also leaves out what was added after it began, or one that creates a file for each entry would never end.
+ * For that a directory counts epochs: the first entry added after a scan has begun starts a new one. An entry records
+ * the epoch that it was added in, and a scan shows those up to its own.
+ *
+ * The entries of one inode form a list too. An entry takes 32 bytes here, and its name and position on the heap.
  */
 import { ChainedHash, FIRST_KEY_FIELD, scramble } from '../base/chained-hash.js';
 import { mustHold } from '../base/errors.js';
 import type { Name } from '../base/escape.js';
 import { NONE, RecordTable } from '../base/record-table.js';
-import { Field, type InodeNumber, type InodeTable } from './inode-table.js';
+import { Field, Flag, type InodeNumber, type InodeTable } from './inode-table.js';
 import type { MetadataBudget } from './metadata-budget.js';
+import { MAX_EPOCH } from './scan-cursor.js';
 
 const PARENT = FIRST_KEY_FIELD;
 const INODE = FIRST_KEY_FIELD + 1;
 const POSITION = FIRST_KEY_FIELD + 2;
 const PREVIOUS_LINK = FIRST_KEY_FIELD + 3;
 const NEXT_LINK = FIRST_KEY_FIELD + 4;
+const EPOCH = FIRST_KEY_FIELD + 5;
 
 const NO_POSITION = -1;
 /** A free position stays on the heap until it is used again or its directory is empty, so it is charged for. */
@@ -39,11 +47,12 @@ function hashName(parent: InodeNumber, name: Name): number {
 }
 
 export class DirectoryEntries {
-  private readonly records = new RecordTable(NEXT_LINK + 1);
+  private readonly records = new RecordTable(EPOCH + 1);
   private readonly chains = new ChainedHash(this.records);
   private readonly names: Name[] = [''];
   /** Only for directories that are not empty. */
   private readonly listings = new Map<InodeNumber, Listing>();
+  private readonly unlisted = new Set<number>();
 
   constructor(
     private readonly inodes: InodeTable,
@@ -71,17 +80,28 @@ export class DirectoryEntries {
     return this.names[entry];
   }
 
+  isListed(entry: number): boolean {
+    return !this.unlisted.has(entry);
+  }
+
+  /** Counts the listed entries. */
   countIn(directory: InodeNumber): number {
     return this.listings.get(directory)?.count ?? 0;
   }
 
-  add(parent: InodeNumber, name: Name, ino: InodeNumber): void {
+  /** An entry that is not listed is found only by its name, and is never removed. */
+  add(parent: InodeNumber, name: Name, ino: InodeNumber, isListed: boolean): void {
     const entry = this.records.allocate();
     this.names[entry] = name;
     this.records.set(entry, PARENT, parent);
     this.chains.insert(entry, hashName(parent, name));
     this.attach(entry, ino);
+    if (!isListed) {
+      this.unlisted.add(entry);
+      return;
+    }
 
+    this.records.set(entry, EPOCH, this.epochForNewEntry(parent));
     let listing = this.listings.get(parent);
     if (!listing) {
       listing = new Listing();
@@ -122,14 +142,23 @@ export class DirectoryEntries {
     this.attach(entry, ino);
   }
 
-  /** Visits the entries from `from` on, each with the position to resume from, until `visit` returns false. */
-  list(directory: InodeNumber, from: number, visit: (entry: number, resumeAt: number) => boolean): void {
+  /** Returns the epoch of a scan that begins now. It is at least 1. */
+  beginScan(directory: InodeNumber): number {
+    this.inodes.setFlag(directory, Flag.scanned, true);
+    return this.currentEpoch(directory);
+  }
+
+  /** Visits the entries that a scan of that epoch shows, from position `from` on, until `visit` returns false. */
+  list(directory: InodeNumber, epoch: number, from: number, visit: (entry: number, position: number) => boolean): void {
     const listing = this.listings.get(directory);
     if (!listing) return;
     const { positions } = listing;
+    // A later epoch than the directory's is from before the count started over.
+    const newest = epoch > this.currentEpoch(directory) ? 1 : epoch;
     while (positions[listing.lowest] < 0) listing.lowest++;
     for (let position = Math.max(from, listing.lowest); position < positions.length; position++) {
-      if (positions[position] > 0 && !visit(positions[position], position + 1)) return;
+      const entry = positions[position];
+      if (entry > 0 && this.records.get(entry, EPOCH) <= newest && !visit(entry, position)) return;
     }
   }
 
@@ -146,7 +175,7 @@ export class DirectoryEntries {
     let listed = 0;
     for (const [directory, { count }] of this.listings) {
       const before = listed;
-      this.list(directory, 0, (entry) => {
+      this.list(directory, this.currentEpoch(directory), 0, (entry) => {
         mustHold(this.find(directory, this.names[entry]) === entry, () => `entry ${entry} is not found by its name`);
         visit(entry);
         listed++;
@@ -154,7 +183,24 @@ export class DirectoryEntries {
       });
       mustHold(listed - before === count, () => `directory ${directory} miscounts its entries`);
     }
-    mustHold(listed === this.chains.size, () => `${this.chains.size - listed} entries are in no directory`);
+    for (const entry of this.unlisted) visit(entry);
+    const lost = this.chains.size - listed - this.unlisted.size;
+    mustHold(lost === 0, () => `${lost} entries are in no directory`);
+  }
+
+  private currentEpoch(directory: InodeNumber): number {
+    return this.inodes.get(directory, Field.pastEpochs) + 1;
+  }
+
+  private epochForNewEntry(directory: InodeNumber): number {
+    if (!this.inodes.hasFlag(directory, Flag.scanned)) return this.currentEpoch(directory);
+    this.inodes.setFlag(directory, Flag.scanned, false);
+    if (this.currentEpoch(directory) === MAX_EPOCH) {
+      for (const entry of this.listings.get(directory)?.positions ?? [])
+        if (entry > 0) this.records.set(entry, EPOCH, 1);
+      this.inodes.set(directory, Field.pastEpochs, 0);
+    }
+    return this.inodes.add(directory, Field.pastEpochs, 1) + 1;
   }
 
   private attach(entry: number, ino: InodeNumber): void {

@@ -1,12 +1,16 @@
 import { SwapfsError } from '../base/errors.js';
+import type { Name } from '../base/escape.js';
 import { PAGE_SIZE } from '../base/units.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
+import { isAclName } from './acl.js';
 import { Files } from './files.js';
-import { Field, type InodeNumber, ROOT } from './inode-table.js';
-import { Inodes, type Owner } from './inodes.js';
+import { Field, type InodeNumber, InodeTable, ROOT } from './inode-table.js';
+import { InodeTimes, type TimeChanges } from './inode-times.js';
+import { Inodes } from './inodes.js';
 import { MetadataBudget } from './metadata-budget.js';
-import { PERMISSION_BITS, S_IFDIR, S_IFMT } from './mode.js';
-import { type Timestamp, TimestampSource } from './timestamps.js';
+import { isDevice, S_IFDIR, S_IFMT } from './mode.js';
+import type { MembershipTest, Owner } from './permissions.js';
+import { MillisecondStamps, type Timestamp, type TimestampSource } from './timestamps.js';
 import { MAX_NAME_BYTES, Tree } from './tree.js';
 
 /** Programs take this as the size to read and write in. Each call is a round trip, so it is well above a page. */
@@ -23,6 +27,8 @@ export interface FileSystemOptions {
   readonly noAtime?: boolean;
   /** Milliseconds since 1970. */
   readonly now: () => number;
+  /** Stamps changes in place of `now`. */
+  readonly stamps?: TimestampSource;
 }
 
 export interface Stat extends Owner {
@@ -39,14 +45,11 @@ export interface Stat extends Owner {
   readonly ctime: Timestamp;
 }
 
-export interface StatChanges {
+export interface StatChanges extends TimeChanges {
   mode?: number;
   uid?: number;
   gid?: number;
   size?: number;
-  atime?: Timestamp | 'now';
-  mtime?: Timestamp | 'now';
-  ctime?: Timestamp;
   /** Clear the set-id bits, as for an unprivileged change of content. */
   dropSetId?: boolean;
 }
@@ -65,23 +68,27 @@ export class FileSystem {
   readonly inodes: Inodes;
   readonly tree: Tree;
   readonly files: Files;
-  private readonly clock: TimestampSource;
+  readonly times: InodeTimes;
 
   constructor(
     readonly vm: VirtualMemory,
     options: FileSystemOptions,
   ) {
-    this.clock = new TimestampSource(options.now);
+    const table = new InodeTable();
+    const stamps = options.stamps ?? new MillisecondStamps(options.now);
+    this.times = new InodeTimes(table, stamps, options.now, !options.noAtime);
     this.budget = new MetadataBudget(options.maxMetadataBytes);
-    this.inodes = new Inodes(vm, this.budget, this.clock, options.maxFiles, !options.noAtime);
-    this.tree = new Tree(this.inodes, this.budget, this.clock);
-    this.files = new Files(vm, this.inodes, this.clock);
-    this.inodes.create({ ...options.root, mode: S_IFDIR | options.root.mode });
+    this.inodes = new Inodes(vm, table, this.budget, this.times, options.maxFiles);
+    this.tree = new Tree(this.inodes, this.budget, this.times);
+    this.files = new Files(vm, this.inodes, stamps);
+    const root = { ...options.root, mode: S_IFDIR | options.root.mode };
+    this.inodes.create(root, root, this.times.now());
     this.inodes.addLinks(ROOT, 1);
   }
 
   stat(ino: InodeNumber): Stat {
     const { table } = this.inodes;
+    this.times.noteObserved(ino);
     const mode = table.get(ino, Field.mode);
     const cache = this.vm.cache(ino);
     let size = cache?.size ?? this.inodes.symlinkTarget(ino)?.length ?? 0;
@@ -93,7 +100,7 @@ export class FileSystem {
       uid: table.get(ino, Field.uid) >>> 0,
       gid: table.get(ino, Field.gid) >>> 0,
       linkCount: table.get(ino, Field.linkCount),
-      device: table.get(ino, Field.device) >>> 0,
+      device: isDevice(mode) ? table.get(ino, Field.device) >>> 0 : 0,
       size,
       blocks: (cache?.allocatedPages ?? 0) * SECTORS_PER_PAGE,
       atime: table.time(ino, Field.atime),
@@ -102,25 +109,46 @@ export class FileSystem {
     };
   }
 
-  /** `isMember` says whether the caller is in a group. */
-  change(ino: InodeNumber, changes: StatChanges, isMember: (gid: number) => boolean = () => true): void {
-    const { table } = this.inodes;
-    const { mode, uid, gid, size, atime, mtime } = changes;
-    const changesOwner = uid !== undefined || gid !== undefined;
+  birthTimeOf(ino: InodeNumber): Timestamp {
+    return this.inodes.table.time(ino, Field.birthTime);
+  }
+
+  change(ino: InodeNumber, changes: StatChanges, isMember: MembershipTest = () => true): void {
+    const { table, permissions } = this.inodes;
+    const { mode, size } = changes;
+    const changesOwner = changes.uid !== undefined || changes.gid !== undefined;
     if (table.isImmutable(ino)) {
       // `echo drop > ctl` truncates first, which must succeed and do nothing.
       if (mode !== undefined || changesOwner) table.requireMutable(ino);
       return;
     }
     if (size !== undefined) this.files.truncate(ino, size);
-    if ((changesOwner || changes.dropSetId) && table.typeOf(ino) !== S_IFDIR) this.inodes.dropPrivileges(ino, isMember);
-    if (uid !== undefined) table.set(ino, Field.uid, uid);
-    if (gid !== undefined) table.set(ino, Field.gid, gid);
-    if (mode !== undefined) table.set(ino, Field.mode, table.typeOf(ino) | (mode & PERMISSION_BITS));
-    const now = this.clock.next();
-    if (atime) table.setTime(ino, Field.atime, atime === 'now' ? now : atime);
-    if (mtime) table.setTime(ino, Field.mtime, mtime === 'now' ? now : mtime);
-    table.setTime(ino, Field.ctime, changes.ctime ?? now);
+    if (changesOwner) permissions.setOwner(ino, changes, isMember);
+    else if (changes.dropSetId) permissions.dropPrivileges(ino, isMember);
+    if (mode !== undefined) permissions.setMode(ino, mode);
+    this.times.set(ino, changes);
+  }
+
+  /** Sets an extended attribute, which may be an ACL, or removes it if there is no value. */
+  changeAttribute(
+    ino: InodeNumber,
+    name: Name,
+    value: string | undefined,
+    flags: number,
+    isMember: MembershipTest,
+  ): void {
+    const { attributes, permissions } = this.inodes;
+    if (isAclName(name)) {
+      permissions.setAcl(ino, name, value, isMember);
+      this.times.noteChanged(ino);
+    } else if (value === undefined) attributes.remove(ino, name);
+    else attributes.set(ino, name, value, flags);
+  }
+
+  /** Refuses a limit below the files in use, and then changes nothing. The metadata budget never shrinks. */
+  setLimits(maxFiles: number, maxMetadataBytes: number = 0): void {
+    this.inodes.setMaxFiles(maxFiles);
+    this.budget.limitBytes = Math.max(this.budget.limitBytes, maxMetadataBytes);
   }
 
   readSymlink(ino: InodeNumber): string {

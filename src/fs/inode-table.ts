@@ -1,6 +1,6 @@
 /**
  * The fixed-size part of every inode, by inode number. A number is in use exactly while its mode is not zero.
- * Numbers are used again; the generation tells the lives of one number apart.
+ * Numbers are used again; the generation tells apart the files that have had one number. An inode takes 96 bytes.
  */
 import { SwapfsError } from '../base/errors.js';
 import { RecordTable } from '../base/record-table.js';
@@ -17,26 +17,38 @@ export const Field = {
   uid: 2,
   gid: 3,
   linkCount: 4,
+  /** The number of a device node. */
   device: 5,
+  /** A directory has no device number, and keeps its count of scan epochs in that place. */
+  pastEpochs: 5,
   generation: 6,
-  /** Open handles. */
+  /** Open handles of a regular file. */
   opens: 7,
   /** The first of the directory entries that name the inode. */
   firstEntry: 8,
-  /** 1 for the control directory and its files, which cannot be changed. */
-  immutable: 9,
+  flags: 9,
   /** References that a driver holds for the kernel. Two fields wide. */
   references: 10,
   atime: 12,
   mtime: 15,
   ctime: 18,
+  birthTime: 21,
+} as const;
+
+export const Flag = {
+  /** The control directory and its files, which cannot be changed. */
+  immutable: 1,
+  /** A directory of which a scan has begun in its current epoch. */
+  scanned: 2,
+  /** A file that has been written, and since then neither opened nor asked for its times. */
+  streaming: 4,
 } as const;
 
 export class InodeTable extends RecordTable {
   private generation = 0;
 
   constructor() {
-    super(Field.ctime + 3);
+    super(Field.birthTime + 3);
   }
 
   create(mode: number, uid: number, gid: number, now: Timestamp): InodeNumber {
@@ -44,10 +56,10 @@ export class InodeTable extends RecordTable {
     this.set(ino, Field.mode, mode);
     this.set(ino, Field.uid, uid);
     this.set(ino, Field.gid, gid);
-    this.generation = (this.generation + 1) | 0;
+    // The first is the root's, which the kernel requires to be 0.
     this.set(ino, Field.generation, this.generation);
-    this.setTime(ino, Field.atime, now);
-    this.noteModified(ino, now);
+    this.generation = (this.generation + 1) | 0;
+    for (let field = Field.atime; field <= Field.birthTime; field += 3) this.setTime(ino, field, now);
     return ino;
   }
 
@@ -63,8 +75,17 @@ export class InodeTable extends RecordTable {
     return this.get(ino, Field.mode) & S_IFMT;
   }
 
+  hasFlag(ino: InodeNumber, flag: number): boolean {
+    return (this.get(ino, Field.flags) & flag) !== 0;
+  }
+
+  setFlag(ino: InodeNumber, flag: number, isSet: boolean): void {
+    const flags = this.get(ino, Field.flags);
+    this.set(ino, Field.flags, isSet ? flags | flag : flags & ~flag);
+  }
+
   isImmutable(ino: InodeNumber): boolean {
-    return this.get(ino, Field.immutable) !== 0;
+    return this.hasFlag(ino, Flag.immutable);
   }
 
   /** The former name of `isImmutable`. */
@@ -85,6 +106,7 @@ export class InodeTable extends RecordTable {
     this.set(ino, field + 2, nanoseconds);
   }
 
+  /** Sets both times. Replaced by `InodeTimes.noteModified`. */
   noteModified(ino: InodeNumber, now: Timestamp): void {
     this.setTime(ino, Field.mtime, now);
     this.setTime(ino, Field.ctime, now);

@@ -1,22 +1,21 @@
-import { constants } from 'node:fs';
-import { SwapfsError } from '../base/errors.js';
+import { invalid, SwapfsError } from '../base/errors.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
-import { CAPABILITY_ATTRIBUTE, ExtendedAttributes } from './extended-attributes.js';
-import { Field, type InodeNumber, InodeTable } from './inode-table.js';
-import { type MetadataBudget, STRING_OVERHEAD_BYTES } from './metadata-budget.js';
-import { S_IFLNK, S_IFMT, S_IFREG, S_ISGID, S_ISUID, S_IXGRP } from './mode.js';
-import { isAfter, type TimestampSource } from './timestamps.js';
+import { ExtendedAttributes } from './extended-attributes.js';
+import { Field, Flag, type InodeNumber, type InodeTable } from './inode-table.js';
+import type { InodeTimes } from './inode-times.js';
+import { LastPaths } from './last-paths.js';
+import { type MetadataBudget, stringCost } from './metadata-budget.js';
+import { isDevice, S_IFLNK, S_IFMT, S_IFREG } from './mode.js';
+import {
+  type InitialPermissions,
+  type MembershipTest,
+  type Owner,
+  Permissions,
+  type WantedPermissions,
+} from './permissions.js';
+import type { Timestamp } from './timestamps.js';
 
-const ATIME_REFRESH_SECONDS = 24 * 60 * 60;
-
-export interface Owner {
-  readonly uid: number;
-  readonly gid: number;
-}
-
-export interface NewInode extends Owner {
-  /** Type and permission bits, with the umask applied. */
-  readonly mode: number;
+export interface NewInode extends WantedPermissions {
   readonly device?: number;
   readonly symlinkTarget?: string;
   /** Part of the control directory: it has no cache, and does not count as a file. */
@@ -27,17 +26,14 @@ export interface NewInode extends Owner {
   readonly unlisted?: boolean;
 }
 
-export function symlinkCost(target: string | undefined): number {
-  return target === undefined ? 0 : target.length + STRING_OVERHEAD_BYTES;
-}
-
 /**
- * The life of inodes and of what hangs off them. One lives while it has a name, an open handle or a reference from
+ * Creates and destroys inodes, with their caches, attributes and symlink targets. An inode lives while it has a name, an open handle or a reference from
  * a driver. A regular file's cache has the inode's number as its id.
  */
 export class Inodes {
-  readonly table = new InodeTable();
   readonly attributes: ExtendedAttributes;
+  readonly permissions: Permissions;
+  readonly lastPaths: LastPaths;
   /** Not counting immutable ones. */
   count = 0;
   /** Inodes that only a driver's reference keeps alive. The kernel is usually about to drop it. */
@@ -46,26 +42,40 @@ export class Inodes {
 
   constructor(
     private readonly vm: VirtualMemory,
+    /** For this folder only. Others use the methods below. */
+    readonly table: InodeTable,
     private readonly budget: MetadataBudget,
-    private readonly clock: TimestampSource,
-    readonly maxFiles: number,
-    private readonly tracksAccess: boolean,
+    private readonly times: InodeTimes,
+    private fileLimit: number,
   ) {
-    this.attributes = new ExtendedAttributes(this.table, budget, clock);
+    this.attributes = new ExtendedAttributes(table, budget, times);
+    this.permissions = new Permissions(table, this.attributes);
+    this.lastPaths = new LastPaths(budget);
   }
 
-  /** The new inode has a link count of 1. */
-  create({ mode, uid, gid, device, symlinkTarget, immutable }: NewInode): InodeNumber {
+  get maxFiles(): number {
+    return this.fileLimit;
+  }
+
+  setMaxFiles(maxFiles: number): void {
+    if (maxFiles < this.count) throw invalid(`the mount holds ${this.count} files, so its limit cannot be ${maxFiles}`);
+    this.fileLimit = maxFiles;
+  }
+
+  /** The new inode has a link count of 1. The caller has checked the metadata budget. */
+  create({ device, symlinkTarget, immutable }: NewInode, initial: InitialPermissions, now: Timestamp): InodeNumber {
     if (!immutable && this.count >= this.maxFiles) {
       throw new SwapfsError('ENOSPC', `the mount holds its limit of ${this.maxFiles} files (--max-files)`);
     }
-    const ino = this.table.create(mode, uid, gid, this.clock.next());
+    const { mode } = initial;
+    const ino = this.table.create(mode, initial.uid, initial.gid, now);
+    this.permissions.storeAcls(ino, initial);
     this.table.set(ino, Field.linkCount, 1);
-    if (device) this.table.set(ino, Field.device, device);
-    if (immutable) this.table.set(ino, Field.immutable, 1);
+    if (device && isDevice(mode)) this.table.set(ino, Field.device, device);
+    if (immutable) this.table.setFlag(ino, Flag.immutable, true);
     else this.count++;
     if (symlinkTarget !== undefined) this.symlinkTargets.set(ino, symlinkTarget);
-    this.budget.charge(symlinkCost(symlinkTarget));
+    this.budget.charge(stringCost(symlinkTarget));
     if ((mode & S_IFMT) === S_IFREG && !immutable) this.vm.createCache(ino);
     return ino;
   }
@@ -103,7 +113,7 @@ export class Inodes {
 
   /** Records a change of content. */
   noteModified(ino: InodeNumber): void {
-    this.table.noteModified(ino, this.clock.next());
+    this.times.noteModified(ino);
   }
 
   symlinkTarget(ino: InodeNumber): string | undefined {
@@ -115,6 +125,7 @@ export class Inodes {
   }
 
   addOpens(ino: InodeNumber, count: number): void {
+    this.times.noteObserved(ino);
     this.adjust(ino, Field.opens, count);
   }
 
@@ -124,27 +135,15 @@ export class Inodes {
     this.settle(ino, wasOrphan);
   }
 
-  /** Follows `relatime`: only a time that is older than the last change, or than a day, is renewed. */
   noteAccessed(ino: InodeNumber, openFlags: number = 0): void {
-    if (!this.tracksAccess || openFlags & constants.O_NOATIME) return;
-    const { table } = this;
-    const atime = table.time(ino, Field.atime);
-    const now = this.clock.next();
-    const isFresh = isAfter(atime, table.time(ino, Field.mtime)) && isAfter(atime, table.time(ino, Field.ctime));
-    if (!isFresh || now.seconds - atime.seconds >= ATIME_REFRESH_SECONDS) table.setTime(ino, Field.atime, now);
+    this.times.noteAccessed(ino, openFlags);
   }
 
-  /**
-   * Removes file capabilities and set-id bits, as a change of content or owner must. Set-gid without group execute
-   * runs nothing, and stays if the caller is in the file's group.
-   */
-  dropPrivileges(ino: InodeNumber, isMember: (gid: number) => boolean): void {
-    this.attributes.discard(ino, CAPABILITY_ATTRIBUTE);
-    const mode = this.table.get(ino, Field.mode);
-    const keepsSetGid = (mode & (S_ISGID | S_IXGRP)) === S_ISGID && isMember(this.table.get(ino, Field.gid) >>> 0);
-    this.table.set(ino, Field.mode, mode & ~(S_ISUID | (keepsSetGid ? 0 : S_ISGID)));
+  dropPrivileges(ino: InodeNumber, isMember: MembershipTest): void {
+    this.permissions.dropPrivileges(ino, isMember);
   }
 
+  /** Whether it has neither a name nor an open handle. */
   isOrphan(ino: InodeNumber): boolean {
     return this.table.get(ino, Field.linkCount) === 0 && this.table.get(ino, Field.opens) === 0;
   }
@@ -159,11 +158,12 @@ export class Inodes {
     const isOrphan = this.isOrphan(ino);
     const isDead = isOrphan && this.table.getWide(ino, Field.references) === 0;
     this.orphanCount += Number(isOrphan && !isDead) - Number(wasOrphan);
+    if (isOrphan) this.lastPaths.forget(ino);
     if (isDead) this.destroy(ino);
   }
 
   private destroy(ino: InodeNumber): void {
-    this.budget.charge(-symlinkCost(this.symlinkTarget(ino)));
+    this.budget.charge(-stringCost(this.symlinkTarget(ino)));
     this.symlinkTargets.delete(ino);
     this.attributes.discardAll(ino);
     this.table.set(ino, Field.mode, 0);

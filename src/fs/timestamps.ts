@@ -17,8 +17,15 @@ export function isAfter(left: Timestamp, right: Timestamp): boolean {
   return left.seconds > right.seconds || (left.seconds === right.seconds && left.nanoseconds > right.nanoseconds);
 }
 
+/** Gives the time to stamp a change with. */
+export interface TimestampSource {
+  next(): Timestamp;
+  /** A stamp that may be 100 microseconds old, if that is cheaper. */
+  recent(): Timestamp;
+}
+
 /** Stamps from a millisecond clock. Within one millisecond each is a nanosecond later, so changes stay in order. */
-export class TimestampSource {
+export class MillisecondStamps implements TimestampSource {
   private lastMilliseconds = Number.NaN;
   private sequence = 0;
 
@@ -30,5 +37,9 @@ export class TimestampSource {
     this.lastMilliseconds = milliseconds;
     const seconds = Math.floor(milliseconds / 1000);
     return { seconds, nanoseconds: (milliseconds - seconds * 1000) * 1e6 + this.sequence };
+  }
+
+  recent(): Timestamp {
+    return this.next();
   }
 }

@@ -3,23 +3,23 @@ import type { Name } from '../base/escape.js';
 import { NONE } from '../base/record-table.js';
 import { DirectoryEntries } from './directory-entries.js';
 import { Field, type InodeNumber, type InodeTable, ROOT } from './inode-table.js';
-import { type Inodes, type NewInode, symlinkCost } from './inodes.js';
-import { type MetadataBudget, STRING_OVERHEAD_BYTES } from './metadata-budget.js';
-import { S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK, S_ISGID } from './mode.js';
-import type { TimestampSource } from './timestamps.js';
+import type { InodeTimes } from './inode-times.js';
+import type { Inodes, NewInode } from './inodes.js';
+import { type MetadataBudget, stringCost } from './metadata-budget.js';
+import { S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK } from './mode.js';
+import { aclCost, type Owner } from './permissions.js';
+import { cursorOf, epochOf, positionOf } from './scan-cursor.js';
+import type { Timestamp } from './timestamps.js';
 
 export const MAX_NAME_BYTES = 255;
 export const RENAME_NOREPLACE = 1;
 export const RENAME_EXCHANGE = 2;
+export const RENAME_WHITEOUT = 4;
 
 const MAX_SYMLINK_BYTES = 4095;
 const TYPES: readonly number[] = [S_IFREG, S_IFDIR, S_IFLNK, S_IFCHR, S_IFBLK, S_IFIFO, S_IFSOCK];
 /** `.` and `..` take the first two positions of a listing. */
 const DOT_ENTRIES = 2;
-
-export function nameCost(name: Name): number {
-  return name.length + STRING_OVERHEAD_BYTES;
-}
 
 /** Directories and names. Permissions are the kernel's to check. An operation that throws has changed nothing. */
 export class Tree {
@@ -29,7 +29,7 @@ export class Tree {
   constructor(
     private readonly inodes: Inodes,
     private readonly budget: MetadataBudget,
-    private readonly clock: TimestampSource,
+    private readonly times: InodeTimes,
   ) {
     this.table = inodes.table;
     this.entries = new DirectoryEntries(inodes.table, budget);
@@ -39,6 +39,12 @@ export class Tree {
   lookup(parent: InodeNumber, name: Name): InodeNumber {
     const entry = this.find(parent, name);
     return entry === NONE ? NONE : this.entries.inodeOf(entry);
+  }
+
+  /** The inode itself for `.`, or its directory for `..`. The kernel asks this to open a file handle. */
+  lookupRelative(ino: InodeNumber, name: '.' | '..'): InodeNumber {
+    if (this.table.get(ino, Field.linkCount) === 0) throw new SwapfsError('ESTALE');
+    return name === '.' ? ino : this.parentOf(ino);
   }
 
   /** Follows names from the root, without following symlinks. */
@@ -63,13 +69,33 @@ export class Tree {
     return `/${names.reverse().join('/')}`;
   }
 
-  /** Visits `.`, `..` and the entries from position `from` on, until `visit` returns false. */
-  list(directory: InodeNumber, from: number, visit: (name: Name, ino: InodeNumber, resumeAt: number) => boolean): void {
+  /** As `pathOf`, but a deleted file that is still open has the path that it had last. */
+  lastPathOf(ino: InodeNumber): Name | undefined {
+    return this.pathOf(ino) ?? this.inodes.lastPaths.get(ino);
+  }
+
+  /** The name of the root's subdirectory that holds `lastPathOf`, or '' for what is in the root itself. */
+  topLevelOf(ino: InodeNumber): Name | undefined {
+    const path = this.lastPathOf(ino);
+    return path?.slice(1, Math.max(1, path.indexOf('/', 1)));
+  }
+
+  /**
+   * Visits `.`, `..` and the entries until `visit` returns false. A `cursor` of 0 begins a scan, and one that `visit`
+   * was given goes on after that entry. A scan shows nothing that was added after it began.
+   */
+  list(
+    directory: InodeNumber,
+    cursor: number,
+    visit: (name: Name, ino: InodeNumber, resumeAt: number) => boolean,
+  ): void {
     this.requireDirectory(directory);
-    if (from < 1 && !visit('.', directory, 1)) return;
-    if (from < 2 && !visit('..', this.parentOf(directory), 2)) return;
-    this.entries.list(directory, from - DOT_ENTRIES, (entry, resumeAt) =>
-      visit(this.entries.nameOf(entry), this.entries.inodeOf(entry), resumeAt + DOT_ENTRIES),
+    const epoch = epochOf(cursor) || this.entries.beginScan(directory);
+    const from = positionOf(cursor);
+    if (from < 1 && !visit('.', directory, cursorOf(epoch, 1))) return;
+    if (from < 2 && !visit('..', this.parentOf(directory), cursorOf(epoch, 2))) return;
+    this.entries.list(directory, epoch, from - DOT_ENTRIES, (entry, position) =>
+      visit(this.entries.nameOf(entry), this.entries.inodeOf(entry), cursorOf(epoch, position + DOT_ENTRIES + 1)),
     );
   }
 
@@ -79,23 +105,21 @@ export class Tree {
     if (!TYPES.includes(type) || (type === S_IFLNK) !== Boolean(inode.symlinkTarget)) throw new SwapfsError('EINVAL');
     if ((inode.symlinkTarget?.length ?? 0) > MAX_SYMLINK_BYTES) throw new SwapfsError('ENAMETOOLONG');
     this.requireFreeName(parent, name);
-    if (!inode.immutable) this.table.requireMutable(parent);
-    this.budget.require(nameCost(name) + symlinkCost(inode.symlinkTarget));
-    const ino = this.inodes.create(this.inheritGroup(parent, inode));
-    this.addEntry(parent, name, ino);
+    const now = this.times.now();
+    const ino = this.createInode(parent, inode, stringCost(name), now);
+    this.addEntry(parent, name, ino, !inode.unlisted);
     if (type === S_IFDIR) {
       this.inodes.addLinks(ino, 1);
-      this.inodes.addLinks(parent, 1);
+      if (!inode.unlisted) this.inodes.addLinks(parent, 1);
     }
-    this.table.noteModified(parent, this.clock.next());
+    this.times.noteModified(parent, now);
     return ino;
   }
 
   /** A regular file with no name and one open handle, for `O_TMPFILE`. */
   createUnnamed(parent: InodeNumber, inode: NewInode): InodeNumber {
     this.requireDirectory(parent);
-    this.table.requireMutable(parent);
-    const ino = this.inodes.create(this.inheritGroup(parent, inode));
+    const ino = this.createInode(parent, inode, 0, this.times.now());
     this.inodes.addOpens(ino, 1);
     this.inodes.addLinks(ino, -1);
     return ino;
@@ -106,10 +130,11 @@ export class Tree {
     this.table.requireMutable(parent);
     this.table.requireMutable(ino);
     if (this.isDirectory(ino)) throw new SwapfsError('EPERM');
-    this.budget.require(nameCost(name));
+    this.budget.require(stringCost(name));
     this.addEntry(parent, name, ino);
     this.inodes.addLinks(ino, 1);
-    this.noteRelinked(ino, parent);
+    this.inodes.lastPaths.forget(ino);
+    this.noteRelinked(ino, parent, this.times.now());
   }
 
   unlink(parent: InodeNumber, name: Name): void {
@@ -120,37 +145,61 @@ export class Tree {
     this.remove(parent, name, true);
   }
 
-  rename(oldParent: InodeNumber, oldName: Name, newParent: InodeNumber, newName: Name, flags: number): void {
-    if (flags !== 0 && flags !== RENAME_NOREPLACE && flags !== RENAME_EXCHANGE) throw new SwapfsError('EINVAL');
+  /** `RENAME_WHITEOUT` leaves the device 0:0 in the old place, as overlayfs marks a deletion. `caller` owns it. */
+  rename(
+    oldParent: InodeNumber,
+    oldName: Name,
+    newParent: InodeNumber,
+    newName: Name,
+    flags: number,
+    caller: Owner = { uid: 0, gid: 0 },
+  ): void {
+    if (flags !== RENAME_EXCHANGE && flags & ~(RENAME_NOREPLACE | RENAME_WHITEOUT)) throw new SwapfsError('EINVAL');
     const source = this.existing(oldParent, oldName);
     const target = flags === RENAME_EXCHANGE ? this.existing(newParent, newName) : this.find(newParent, newName);
-    if (target !== NONE && flags === RENAME_NOREPLACE) throw new SwapfsError('EEXIST');
+    if (target !== NONE && flags & RENAME_NOREPLACE) throw new SwapfsError('EEXIST');
     const moved = this.entries.inodeOf(source);
     const other = target === NONE ? NONE : this.entries.inodeOf(target);
     for (const ino of [moved, newParent, other || moved]) this.table.requireMutable(ino);
     if (moved === other) return;
     if (oldParent !== newParent) this.requireNotAbove(moved, newParent);
 
+    const now = this.times.now();
     if (flags === RENAME_EXCHANGE) {
       if (oldParent !== newParent) this.requireNotAbove(other, oldParent);
       this.entries.retarget(source, other);
       this.entries.retarget(target, moved);
       this.moveParentLink(other, newParent, oldParent);
-      this.noteRelinked(other, oldParent);
-    } else if (other === NONE) {
-      this.requireFreeName(newParent, newName);
-      this.budget.require(nameCost(newName) - nameCost(oldName));
-      this.removeEntry(source);
-      this.addEntry(newParent, newName, moved);
+      this.times.noteChanged(other, now);
     } else {
-      this.requireRemovable(other, this.isDirectory(moved));
-      this.removeEntry(source);
-      this.entries.retarget(target, moved);
-      this.dropLink(other, newParent);
+      if (other === NONE) this.requireFreeName(newParent, newName);
+      else this.requireRemovable(other, this.isDirectory(moved));
+      this.vacate(source, other === NONE ? stringCost(newName) : 0, flags & RENAME_WHITEOUT ? caller : undefined, now);
+      if (other === NONE) this.addEntry(newParent, newName, moved);
+      else this.replace(target, moved, now);
     }
     this.moveParentLink(moved, oldParent, newParent);
-    this.table.noteModified(oldParent, this.clock.next());
-    this.noteRelinked(moved, newParent);
+    this.times.noteModified(oldParent, now);
+    this.noteRelinked(moved, newParent, now);
+  }
+
+  /** Removes the old name in a rename, or gives it to a whiteout. It is the last step that can fail. */
+  private vacate(entry: number, newNameCost: number, whiteoutOwner: Owner | undefined, now: Timestamp): void {
+    if (whiteoutOwner) {
+      const whiteout = { mode: S_IFCHR, uid: whiteoutOwner.uid, gid: whiteoutOwner.gid };
+      this.entries.retarget(entry, this.createInode(this.entries.parentOf(entry), whiteout, newNameCost, now));
+    } else {
+      this.budget.require(newNameCost - stringCost(this.entries.nameOf(entry)));
+      this.removeEntry(entry);
+    }
+  }
+
+  /** Gives an entry to `ino`. The inode that had it loses a link. */
+  private replace(entry: number, ino: InodeNumber, now: Timestamp): void {
+    const replaced = this.entries.inodeOf(entry);
+    this.rememberLastPath(replaced);
+    this.entries.retarget(entry, ino);
+    this.dropLink(replaced, this.entries.parentOf(entry), now);
   }
 
   private isDirectory(ino: InodeNumber): boolean {
@@ -197,19 +246,21 @@ export class Tree {
     throw new SwapfsError('EINVAL');
   }
 
-  private inheritGroup(parent: InodeNumber, inode: NewInode): NewInode {
-    if (!(this.table.get(parent, Field.mode) & S_ISGID) || inode.immutable) return inode;
-    const mode = (inode.mode & S_IFMT) === S_IFDIR ? inode.mode | S_ISGID : inode.mode;
-    return { ...inode, mode, gid: this.table.get(parent, Field.gid) };
+  /** Fails unless the budget also has room for `nameCost`. */
+  private createInode(parent: InodeNumber, inode: NewInode, nameCost: number, now: Timestamp): InodeNumber {
+    if (!inode.immutable) this.table.requireMutable(parent);
+    const initial = inode.immutable ? inode : this.inodes.permissions.inherit(parent, inode);
+    this.budget.require(nameCost + stringCost(inode.symlinkTarget) + aclCost(initial));
+    return this.inodes.create(inode, initial, now);
   }
 
-  private addEntry(parent: InodeNumber, name: Name, ino: InodeNumber): void {
-    this.budget.charge(nameCost(name));
-    this.entries.add(parent, name, ino);
+  private addEntry(parent: InodeNumber, name: Name, ino: InodeNumber, isListed: boolean = true): void {
+    this.budget.charge(stringCost(name));
+    this.entries.add(parent, name, ino, isListed);
   }
 
   private removeEntry(entry: number): void {
-    this.budget.charge(-nameCost(this.entries.nameOf(entry)));
+    this.budget.charge(-stringCost(this.entries.nameOf(entry)));
     this.entries.remove(entry);
   }
 
@@ -217,13 +268,20 @@ export class Tree {
     const entry = this.existing(parent, name);
     const ino = this.entries.inodeOf(entry);
     this.requireRemovable(ino, asDirectory);
+    this.rememberLastPath(ino);
     this.removeEntry(entry);
-    this.dropLink(ino, parent);
+    this.dropLink(ino, parent, this.times.now());
   }
 
-  /** Accounts for a name that `ino` has lost in `parent`. That may be the end of it. */
-  private dropLink(ino: InodeNumber, parent: InodeNumber): void {
-    this.noteRelinked(ino, parent);
+  /** Call before `ino` loses a name. */
+  private rememberLastPath(ino: InodeNumber): void {
+    if (this.inodes.openCount(ino) === 0 || this.table.get(ino, Field.linkCount) > 1) return;
+    this.inodes.lastPaths.remember(ino, this.pathOf(ino) as Name);
+  }
+
+  /** Accounts for a name that `ino` has lost in `parent`. That may destroy it. */
+  private dropLink(ino: InodeNumber, parent: InodeNumber, now: Timestamp): void {
+    this.noteRelinked(ino, parent, now);
     if (this.isDirectory(ino)) this.inodes.addLinks(parent, -1);
     this.inodes.addLinks(ino, this.isDirectory(ino) ? -2 : -1);
   }
@@ -235,9 +293,8 @@ export class Tree {
     this.inodes.addLinks(from, -1);
   }
 
-  private noteRelinked(ino: InodeNumber, parent: InodeNumber): void {
-    const now = this.clock.next();
-    this.table.setTime(ino, Field.ctime, now);
-    this.table.noteModified(parent, now);
+  private noteRelinked(ino: InodeNumber, parent: InodeNumber, now: Timestamp): void {
+    this.times.noteChanged(ino, now);
+    this.times.noteModified(parent, now);
   }
 }

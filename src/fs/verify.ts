@@ -3,9 +3,8 @@ import { NONE } from '../base/record-table.js';
 import { verifyMemory } from '../vm/verify.js';
 import type { FileSystem } from './filesystem.js';
 import { Field, ROOT } from './inode-table.js';
-import { symlinkCost } from './inodes.js';
+import { stringCost } from './metadata-budget.js';
 import { S_IFDIR, S_IFREG } from './mode.js';
-import { nameCost } from './tree.js';
 
 /** Throws unless names, link counts, caches, limits and the swap system below all agree. */
 export function verifyFileSystem(fs: FileSystem): void {
@@ -14,7 +13,7 @@ export function verifyFileSystem(fs: FileSystem): void {
   const { table } = inodes;
   const { entries } = fs.tree;
   const links = new Int32Array(table.idLimit);
-  let metadataBytes = inodes.attributes.usedBytes + entries.slackBytes;
+  let metadataBytes = inodes.attributes.usedBytes + inodes.lastPaths.usedBytes + entries.slackBytes;
   links[ROOT] = 2;
   entries.verify((entry) => {
     const ino = entries.inodeOf(entry);
@@ -22,8 +21,8 @@ export function verifyFileSystem(fs: FileSystem): void {
     mustHold(table.exists(ino) && table.typeOf(parent) === S_IFDIR, () => `entry ${entry} names a missing inode`);
     const isDirectory = table.typeOf(ino) === S_IFDIR;
     links[ino] += isDirectory ? 2 : 1;
-    if (isDirectory) links[parent]++;
-    metadataBytes += nameCost(entries.nameOf(entry));
+    if (isDirectory && entries.isListed(entry)) links[parent]++;
+    metadataBytes += stringCost(entries.nameOf(entry));
   });
 
   let files = 0;
@@ -41,9 +40,10 @@ export function verifyFileSystem(fs: FileSystem): void {
       mustHold(table.getWide(ino, Field.references) > 0, () => `inode ${ino} has leaked`);
       orphans++;
     }
+    inodes.permissions.verify(ino);
     files += Number(!table.isImmutable(ino));
     caches += Number(needsCache);
-    metadataBytes += symlinkCost(inodes.symlinkTarget(ino));
+    metadataBytes += stringCost(inodes.symlinkTarget(ino));
   }
   mustHold(files === inodes.count && orphans === inodes.orphanCount, () => 'the count of inodes is wrong');
   mustHold(caches === vm.cacheCount, () => `${vm.cacheCount} caches serve ${caches} regular files`);
