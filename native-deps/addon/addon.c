@@ -51,6 +51,9 @@ NAPI_MODULE_INIT() {
   export_device_calls(env, exports);
   export_file_calls(env, exports);
   export_checksum_calls(env, exports);
+  export_compress_calls(env, exports);
+  export_range_calls(env, exports);
+  export_clock_calls(env, exports);
   export_cipher_calls(env, exports);
   return exports;
 }

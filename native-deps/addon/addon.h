@@ -42,6 +42,9 @@ void export_mount_calls(napi_env env, napi_value exports);
 void export_device_calls(napi_env env, napi_value exports);
 void export_file_calls(napi_env env, napi_value exports);
 void export_checksum_calls(napi_env env, napi_value exports);
+void export_compress_calls(napi_env env, napi_value exports);
+void export_range_calls(napi_env env, napi_value exports);
+void export_clock_calls(napi_env env, napi_value exports);
 void export_cipher_calls(napi_env env, napi_value exports);
 
 #endif

@@ -1,7 +1,6 @@
 /* AES-256-GCM over runs of pages with Node's own OpenSSL. src/storage/page-cipher.ts gives the layout. */
 #include "addon.h"
 
-#include <endian.h>
 #include <openssl/evp.h>
 
 #define KEY_BYTES 32
@@ -31,25 +30,19 @@ static napi_value create_cipher(napi_env env, napi_callback_info info) {
 
 /* Encrypts one page and writes its tag into the seal, or decrypts one and checks the tag. */
 static bool convert_page(EVP_CIPHER_CTX *context, bool encrypt, const unsigned char *source, unsigned char *target,
-                         unsigned char *seal, uint32_t cache_id, uint64_t page_index) {
+                         unsigned char *seal) {
   unsigned char nonce[12] = {0};
-  unsigned char identity[12];
   unsigned char *tag = seal + COUNTER_BYTES;
   int length;
   memcpy(nonce, seal, COUNTER_BYTES);
-  cache_id = htole32(cache_id);
-  page_index = htole64(page_index);
-  memcpy(identity, &cache_id, sizeof cache_id);
-  memcpy(identity + sizeof cache_id, &page_index, sizeof page_index);
   return EVP_CipherInit_ex(context, NULL, NULL, NULL, nonce, encrypt) == 1 &&
-         EVP_CipherUpdate(context, NULL, &length, identity, sizeof identity) == 1 &&
          EVP_CipherUpdate(context, target, &length, source, PAGE_BYTES) == 1 &&
          (encrypt || EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_GCM_SET_TAG, TAG_BYTES, tag) == 1) &&
          EVP_CipherFinal_ex(context, target + PAGE_BYTES, &length) == 1 &&
          (!encrypt || EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_GCM_GET_TAG, TAG_BYTES, tag) == 1);
 }
 
-/* Arguments: cipher, pages, target (when encrypting), seals, cache id, first page. */
+/* Arguments: cipher, pages, target (when encrypting), seals. */
 static napi_value convert_pages(napi_env env, napi_callback_info info, bool encrypt) {
   call_t call = begin_call(env, info);
   int next = 0;
@@ -57,15 +50,13 @@ static napi_value convert_pages(napi_env env, napi_callback_info info, bool encr
   bytes_t source = bytes_argument(&call, next++);
   bytes_t target = encrypt ? bytes_argument(&call, next++) : source;
   bytes_t seals = bytes_argument(&call, next++);
-  uint32_t cache_id = integer_argument(&call, next++);
-  uint64_t first_page = integer_argument(&call, next++);
   size_t count = source.length / PAGE_BYTES;
   if (call.bad || target.length < source.length || seals.length < count * SEAL_BYTES) {
     return refuse(&call, "page cipher: bad argument");
   }
   size_t page = 0;
   while (page < count && convert_page(context, encrypt, source.data + page * PAGE_BYTES, target.data + page * PAGE_BYTES,
-                                      seals.data + page * SEAL_BYTES, cache_id, first_page + page)) {
+                                      seals.data + page * SEAL_BYTES)) {
     page++;
   }
   return encrypt && page < count ? refuse(&call, "encryptPages: OpenSSL failed") : number(env, page);

@@ -59,7 +59,29 @@ static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
   return number(env, skipped);
 }
 
+static napi_value release_memory(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  bytes_t bytes = bytes_argument(&call, 0);
+  if (call.bad) return refuse(&call, "releaseMemory: bad argument");
+  /* The system's pages may be larger than ours, and the kernel would round the length up. */
+  uintptr_t page_bytes = sysconf(_SC_PAGESIZE);
+  uintptr_t first = ((uintptr_t)bytes.data + page_bytes - 1) & -page_bytes;
+  uintptr_t end = ((uintptr_t)bytes.data + bytes.length) & -page_bytes;
+  if (first < end) madvise((void *)first, end - first, MADV_DONTNEED);
+  return NULL;
+}
+
+static napi_value preallocate(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int descriptor = integer_argument(&call, 0);
+  off_t count = integer_argument(&call, 1);
+  if (call.bad) return refuse(&call, "preallocate: bad argument");
+  return outcome(env, fallocate(descriptor, 0, 0, count));
+}
+
 void export_file_calls(napi_env env, napi_value exports) {
+  export_function(env, exports, "releaseMemory", release_memory);
+  export_function(env, exports, "preallocate", preallocate);
   export_function(env, exports, "preferHugePages", prefer_huge_pages);
   export_function(env, exports, "readCached", read_cached);
   export_function(env, exports, "startReading", start_reading);

@@ -19,8 +19,18 @@ export class RecordTable {
 
   constructor(private readonly width: number) {}
 
+  /** One past the highest record that is addressable. */
+  get capacity(): number {
+    return this.chunks.length * (CHUNK_MASK + 1);
+  }
+
   get(id: number, field: number): number {
     return this.chunks[id >> CHUNK_BITS][(id & CHUNK_MASK) * this.width + field];
+  }
+
+  /** As `get`, but 0 for a record that is not addressable. */
+  peek(id: number, field: number): number {
+    return id < this.capacity ? this.get(id, field) : 0;
   }
 
   set(id: number, field: number, value: number): void {

@@ -1,10 +1,10 @@
 /** What reports and queries say about one cache. */
 
 import { escapeName } from '../base/escape.js';
+import { NO_PAGE } from '../base/page-set.js';
 import { NO_SLOT, type PageIndex, type SlotAddress } from '../base/units.js';
 import type { FileSystem } from '../fs/filesystem.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
-import { NO_PAGE } from '../vm/page-set.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 
 /** A run of pages in consecutive slots. */

@@ -1,35 +1,45 @@
-import { SwapfsError } from '../base/errors.js';
+import { reasonOf, SwapfsError } from '../base/errors.js';
 import { PAGE_SIZE } from '../base/units.js';
+import { usableMemoryBytes } from '../host/usable-memory.js';
 import { type SwapOptions, warnerOf } from '../options/mount-options.js';
 import { requireKnownOptions, SWAP_OPTION_NAMES } from '../options/option-names.js';
 import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
 import { chooseCodec } from '../storage/choose-codec.js';
-import { addSwapFiles } from '../storage/open-storage.js';
+import { type CompressMode, loadCompression } from '../storage/compression.js';
+import { addSwapFiles, type OpenRules } from '../storage/open-storage.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
+import { copyRange } from '../vm/copy.js';
+import { finish } from '../vm/job.js';
 import { VirtualMemory } from '../vm/virtual-memory.js';
+import { writeAll } from '../vm/write-all.js';
+import { Housekeeper } from '../volume/housekeeper.js';
 
 export interface SwapSystemOptions extends SwapOptions {
   /** Swap files, each `PATH[:SIZE][:pri=N]`. Default: none, which leaves only the RAM pool. */
   swap?: readonly string[];
+  compress?: CompressMode;
+  discard?: boolean;
 }
 
 /** A resizable array of bytes, in the RAM pool and in swap. Failures throw an `Error` whose `code` names an errno. */
-export interface Cache {
+export interface Cache extends Disposable {
   /** In bytes. */
   readonly size: number;
   /** Fills `target` from `offset` on, up to the size, and returns the number of bytes. Holes read as zeros. */
   read(target: Uint8Array, offset: number): number;
-  /** Writes all of `source`, growing the cache if need be. Without room it throws `ENOSPC` and changes nothing. */
+  /** Writes all of `source`, growing the cache if need be. If it throws, as with `ENOSPC`, nothing has changed. */
   write(source: Uint8Array, offset: number): void;
   resize(size: number): void;
+  /** A new cache with the same bytes, which shares this one's slots until either is written. It reserves its own room. */
+  clone(): Cache;
   /** Frees the cache's memory and slots. */
   destroy(): void;
 }
 
 /** The swap system without a mount. Every call on a cache is synchronous. */
-export interface SwapSystem {
+export interface SwapSystem extends AsyncDisposable {
   createCache(): Cache;
-  /** In bytes. */
+  /** In bytes. `swapped` is what the slots in use hold, after compression and sharing. */
   usage(): { capacity: number; reserved: number; resident: number; swapped: number };
   /** Ends every cache and releases the swap files. */
   close(): Promise<void>;
@@ -45,27 +55,85 @@ function checked(byteCount: number): number {
   throw new SwapfsError('EINVAL', `an offset or size must be a whole number of bytes, not ${byteCount}`);
 }
 
-function wrap(live: () => AnonymousCache, destroy: () => void): Cache {
-  return {
-    get size() {
-      return live().size;
-    },
-    read: (target, offset) => live().read(asBuffer(target), checked(offset)),
-    write(source, offset) {
-      const bytes = asBuffer(source);
-      if (bytes.length > 0) live().requireRoom(checked(offset), bytes.length);
-      for (let done = 0; done < bytes.length; ) done += live().write(bytes.subarray(done), offset + done);
-    },
-    resize: (size) => live().resize(checked(size)),
-    destroy,
-  };
+/** Hands out the caches of one swap system. */
+class Caches {
+  isClosed = false;
+  private readonly freeIds: number[] = [];
+
+  constructor(
+    private readonly vm: VirtualMemory,
+    private readonly housekeeper: Housekeeper,
+  ) {}
+
+  create(): Cache {
+    return this.wrap(this.createInner());
+  }
+
+  private createInner(): AnonymousCache {
+    this.requireOpen();
+    return this.vm.createCache(this.freeIds.pop() ?? this.vm.cacheCount + 1);
+  }
+
+  private requireOpen(): void {
+    if (this.isClosed) throw new SwapfsError('EBADF', 'the swap system is closed');
+  }
+
+  private destroy(cache: AnonymousCache): void {
+    const { vm } = this;
+    if (vm.isLive(cache)) vm.destroyCache(cache, () => this.freeIds.push(cache.id));
+    while (vm.cleaner.freeDying());
+    this.housekeeper.wake();
+  }
+
+  private clone(source: AnonymousCache): Cache {
+    const cache = this.createInner();
+    try {
+      cache.resize(source.size);
+      for (let done = 0; done < source.size; ) {
+        done += finish(
+          copyRange(this.vm, { cache: source, byteOffset: done }, { cache, byteOffset: done }, source.size),
+        );
+      }
+    } catch (error) {
+      this.destroy(cache);
+      throw error;
+    }
+    return this.wrap(cache);
+  }
+
+  private wrap(cache: AnonymousCache): Cache {
+    const use = <Result>(call: () => Result): Result => {
+      this.requireOpen();
+      if (!this.vm.isLive(cache)) throw new SwapfsError('EBADF', 'the cache has been destroyed');
+      try {
+        return call();
+      } finally {
+        this.housekeeper.wake();
+      }
+    };
+    const destroy = (): void => this.destroy(cache);
+    return {
+      get size() {
+        return use(() => cache.size);
+      },
+      read: (target, offset) => use(() => cache.read(asBuffer(target), checked(offset))),
+      write: (source, offset) => use(() => writeAll(this.vm, cache, asBuffer(source), checked(offset))),
+      resize: (size) => use(() => cache.resize(checked(size))),
+      clone: () => use(() => this.clone(cache)),
+      destroy,
+      [Symbol.dispose]: destroy,
+    };
+  }
 }
 
 export async function createSwapSystem(options: SwapSystemOptions = {}): Promise<SwapSystem> {
   requireKnownOptions(options, SWAP_OPTION_NAMES);
   const warn = warnerOf(options);
   const specs = planSwapFiles(options.swap ?? []);
+  const compression = loadCompression(options.compress ?? 'off', warn);
   const vm = new VirtualMemory({
+    compression,
+    memoryBytes: usableMemoryBytes(),
     poolPages: planPoolPages(options.memory, warn),
     overcommit: Boolean(options.overcommit),
     pageOut: 'pressure',
@@ -73,35 +141,29 @@ export async function createSwapSystem(options: SwapSystemOptions = {}): Promise
     now: Date.now,
     log: warn,
   });
+  const housekeeper = new Housekeeper(vm, (error) => warn(`giving room back failed: ${reasonOf(error)}`));
+  const caches = new Caches(vm, housekeeper);
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
+    caches.isClosed = true;
+    housekeeper.stop();
     closing ??= Promise.all(vm.space.files.map((file) => file.storage.release())).then(() => undefined);
     return closing;
   };
-  const requireOpen = (): void => {
-    if (closing) throw new SwapfsError('EBADF', 'the swap system is closed');
+  const rules: OpenRules = {
+    force: options.force,
+    discard: options.discard,
+    compresses: compression.methods.length > 0,
+    admit: (slotCount) => vm.space.placeFor(slotCount),
+    warn,
   };
-  const rules = { force: options.force, admit: (slotCount: number) => vm.space.placeFor(slotCount), warn };
   await addSwapFiles(vm.space, specs, rules).catch(async (error: unknown) => {
     await close();
     throw error;
   });
 
-  const freeIds: number[] = [];
   return {
-    createCache() {
-      requireOpen();
-      const cache = vm.createCache(freeIds.pop() ?? vm.cacheCount + 1);
-      const live = (): AnonymousCache => {
-        requireOpen();
-        if (!vm.isLive(cache)) throw new SwapfsError('EBADF', 'the cache has been destroyed');
-        return cache;
-      };
-      return wrap(live, () => {
-        if (vm.isLive(cache)) vm.destroyCache(cache, () => freeIds.push(cache.id));
-        while (vm.daemon.freeDying());
-      });
-    },
+    createCache: () => caches.create(),
     usage: () => ({
       capacity: vm.reservations.capacityPages * PAGE_SIZE,
       reserved: vm.reservations.reservedPages * PAGE_SIZE,
@@ -109,5 +171,6 @@ export async function createSwapSystem(options: SwapSystemOptions = {}): Promise
       swapped: vm.space.usedSlots * PAGE_SIZE,
     }),
     close,
+    [Symbol.asyncDispose]: close,
   };
 }

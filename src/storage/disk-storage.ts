@@ -4,10 +4,14 @@ import { constants } from 'node:os';
 import { reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { addon } from '../host/addon.js';
+import { RangeAction } from '../host/addon-calls/storage.js';
 import { encodeSignature, type Signature, signatureOffset } from './signature.js';
-import type { SwapStorage } from './swap-storage.js';
+import type { ByteRange, DiskWork, SwapStorage } from './swap-storage.js';
 
 const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
+export const SECTOR_BYTES = 512;
+/** Hints are dropped while this many calls are under way. */
+const MAX_HINTS = 8;
 /** Warming reads only for the effect on the kernel's cache, so all such reads share one target. */
 const discarded = Buffer.allocUnsafeSlow(RUN_BYTES);
 
@@ -23,13 +27,22 @@ export interface DiskLayout {
   /** The size of the file or device while it is in use. */
   readonly byteCount: number;
   readonly signature: Signature;
+  readonly isInRam: boolean;
+  /** Whether every slot had its disk blocks when the file was taken. It keeps them. */
+  readonly isPreallocated: boolean;
+  readonly discards: boolean;
 }
 
 /** A file or block device that `openSwapStorage` has vetted, locked and signed. */
 export class DiskStorage implements SwapStorage {
   readonly path: string;
   readonly type: 'file' | 'partition';
+  readonly isInRam: boolean;
+  canPunch: boolean;
+  private isReleased = false;
   private canSkipWaiting = true;
+  /** The descriptor must stay open until these have ended. */
+  private readonly underWay = new Set<Promise<void>>();
   /** Everything that may hold our data lies below this offset. */
   private writtenEnd: number;
 
@@ -40,11 +53,23 @@ export class DiskStorage implements SwapStorage {
   ) {
     this.path = layout.path;
     this.type = layout.type;
+    this.isInRam = layout.isInRam;
+    this.canPunch = layout.discards && addon !== undefined;
     this.writtenEnd = holdsOldData ? signatureOffset(layout.byteCount) : 0;
   }
 
   get slotCount(): number {
     return this.layout.slotCount;
+  }
+
+  diskBytes(): number {
+    if (this.type === 'partition') return this.writtenEnd;
+    try {
+      return fstatSync(this.handle.fd).blocks * SECTOR_BYTES;
+    } catch {
+      // `tampering` reports it.
+      return 0;
+    }
   }
 
   read(target: Buffer, byteOffset: number): void {
@@ -87,6 +112,16 @@ export class DiskStorage implements SwapStorage {
     }
   }
 
+  punch(ranges: readonly ByteRange[]): DiskWork {
+    return this.start(RangeAction.punch, ranges, (errno) => {
+      if (errno === constants.errno.EOPNOTSUPP || errno === constants.errno.ENOSYS) this.canPunch = false;
+    });
+  }
+
+  readAhead(ranges: readonly ByteRange[]): void {
+    if (this.underWay.size < MAX_HINTS) this.start(RangeAction.readAhead, ranges);
+  }
+
   /** The new signature is what extends the file, so a crash leaves it signed at one size or the other. */
   grow(slotCount: number): void {
     const byteCount = (slotCount + 1) * PAGE_SIZE;
@@ -113,12 +148,33 @@ export class DiskStorage implements SwapStorage {
   }
 
   async release(): Promise<void> {
+    this.isReleased = true;
+    await Promise.all(this.underWay);
     try {
       if (this.type === 'partition') await this.wipeDevice();
       else if (!(this.layout.signature.created && (await this.unlinkIfOurs()))) await this.wipeFile();
     } finally {
       await this.handle.close();
     }
+  }
+
+  private start(action: number, ranges: readonly ByteRange[], onEnd?: (errno: number) => void): DiskWork {
+    const calls = addon;
+    if (!calls || this.isReleased) return { done: Promise.resolve(), finish: () => undefined };
+    const numbers = Float64Array.from(ranges.flatMap(({ byteOffset, byteCount }) => [byteOffset, byteCount]));
+    let job: object;
+    const finish = (): void => {
+      const errno = -calls.finishRangeJob(job);
+      onEnd?.(errno);
+    };
+    const done: Promise<void> = new Promise<void>((resolve) => {
+      job = calls.startRangeJob(action, this.handle.fd, new Uint8Array(numbers.buffer), resolve);
+    }).then(() => {
+      this.underWay.delete(done);
+      finish();
+    });
+    this.underWay.add(done);
+    return { done, finish };
   }
 
   /** Deletes the path if it is still the file's only name. Returns whether the data goes with the descriptor. */
@@ -135,6 +191,7 @@ export class DiskStorage implements SwapStorage {
     await this.handle.truncate(0);
     await this.handle.truncate(originalBytes);
     if (originalBytes < PAGE_SIZE) return;
+    if (this.layout.isPreallocated) addon?.preallocate(this.handle.fd, originalBytes);
     const signature = encodeSignature({ ...this.layout.signature, created: false });
     await this.handle.write(signature, 0, PAGE_SIZE, signatureOffset(originalBytes));
   }

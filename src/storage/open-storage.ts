@@ -9,17 +9,22 @@ import { PAGE_SIZE, pageOf } from '../base/units.js';
 import { addon } from '../host/addon.js';
 import { tryLock } from '../host/file-lock.js';
 import { destinationOf, isWithin } from '../host/real-path.js';
-import { type DiskLayout, DiskStorage } from './disk-storage.js';
+import { type DiskLayout, DiskStorage, SECTOR_BYTES } from './disk-storage.js';
 import { decodeSignature, encodeSignature, type Signature, signatureOffset } from './signature.js';
 import type { SwapSpec } from './swap-spec.js';
 
 const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 const SCAN_BYTES = 1 << 20;
-const SECTOR_BYTES = 512;
+/** tmpfs and ramfs, as `statfs` names them. */
+const RAM_FILESYSTEMS: readonly number[] = [0x01021994, 0x858458f6];
 
 export interface OpenRules {
   /** Allows block devices. */
   readonly force?: boolean;
+  /** With `false`, freed slots keep their disk blocks. */
+  readonly discard?: boolean;
+  /** Whether pages will be compressed, which makes a swap file in RAM worth having. */
+  readonly compresses?: boolean;
   /** The mount that the file is for. Once it is live, `devices` lists every swapfs mount. */
   readonly mount?: { readonly point: string; readonly devices?: readonly bigint[] };
   /** Throws if the mount cannot take a file with that many slots. */
@@ -50,7 +55,7 @@ async function claimSwapStorage(spec: SwapSpec, rules: OpenRules): Promise<SwapC
       abandon: () => abandon(claimed),
       commit: async () => {
         try {
-          await prepare(claimed.handle, layout, signed, rules);
+          await prepare(claimed, layout, signed, rules);
           return new DiskStorage(claimed.handle, layout, signed && layout.type === 'partition');
         } catch (error) {
           if (layout.type === 'file') await claimed.handle.truncate(oldBytes).catch(() => undefined);
@@ -198,19 +203,32 @@ async function examine(
   if (type === 'file' && (stats.mode & 0o077n) !== 0n) {
     rules.warn(`other users have access to swap file ${path}; chmod 600 keeps its pages private`);
   }
-  // What a crashed mount left goes the way that it would have gone then.
+  // A crashed mount's file is later released as its own unmount would have released it.
   const inherited = old?.inode === stats.ino ? old : undefined;
   const created = opened.isNew || (inherited?.created ?? false);
   const signature = { created, inode: stats.ino, originalBytes: inherited?.originalBytes ?? oldBytes };
   const byteCount = created ? neededBytes : Math.max(neededBytes, oldBytes);
-  return { layout: { path, type, slotCount, byteCount, signature }, oldBytes, signed: old !== undefined };
+  const isInRam = type === 'file' && RAM_FILESYSTEMS.includes((await statfs(path)).type);
+  if (isInRam && !rules.compresses) {
+    rules.warn(`swap file ${path} is on tmpfs, so what it holds takes RAM; put it on a disk, or use --compress`);
+  }
+  const isPreallocated = !created && Number(stats.blocks) * SECTOR_BYTES >= slotCount * PAGE_SIZE;
+  const discards = type === 'file' && !isPreallocated && rules.discard !== false;
+  const layout = { path, type, slotCount, byteCount, signature, isInRam, isPreallocated, discards } as const;
+  return { layout, oldBytes, signed: old !== undefined };
 }
 
-async function prepare(handle: FileHandle, layout: DiskLayout, signed: boolean, rules: OpenRules): Promise<void> {
+async function prepare(
+  { handle, isNew }: Opened,
+  layout: DiskLayout,
+  signed: boolean,
+  rules: OpenRules,
+): Promise<void> {
   if (layout.type === 'file') {
     // Drops what a crashed mount left. The file is all zeros until it is signed, so a crash here is harmless too.
     if (signed) await handle.truncate(0);
     await handle.truncate(layout.byteCount);
+    if (signed && layout.isPreallocated) addon?.preallocate(handle.fd, layout.byteCount);
     const [{ bavail, bsize }, { blocks }] = await Promise.all([statfs(layout.path), handle.stat()]);
     if (layout.byteCount - blocks * SECTOR_BYTES > bavail * bsize) {
       rules.warn(
@@ -221,5 +239,8 @@ async function prepare(handle: FileHandle, layout: DiskLayout, signed: boolean, 
   }
   await handle.write(encodeSignature(layout.signature), 0, PAGE_SIZE, signatureOffset(layout.byteCount));
   // The signature must reach the disk before any page does, or a power cut would leave what looks like foreign data.
-  await handle.datasync();
+  // A new file has nothing else to write, and the kernel holds pages for seconds, so that mount need not wait.
+  const synced = handle.datasync();
+  if (isNew) synced.catch(() => undefined);
+  else await synced;
 }

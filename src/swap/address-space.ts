@@ -47,6 +47,13 @@ export class AddressSpace {
     return total;
   }
 
+  /** Those of them in files whose disks have room, as far as is known. */
+  get activeFreeSlots(): number {
+    let total = 0;
+    for (const file of this.files) if (file.state === 'active') total += file.bitmap.freeCount;
+    return total;
+  }
+
   get isAllInService(): boolean {
     return this.files.every((file) => file.inService);
   }
@@ -91,16 +98,18 @@ export class AddressSpace {
     throw new RangeError(`slot ${slot} is in no swap file`);
   }
 
-  /** Allocates up to `slotCount` consecutive slots in a file that `accepts`, halving the run until one fits. */
-  allocate(slotCount: number, accepts: (file: SwapFile) => boolean): SlotRun | undefined {
+  /** Allocates `slotCount` consecutive slots in a file that `accepts`, halving the run down to `fewestSlots`. */
+  allocate(slotCount: number, accepts: (file: SwapFile) => boolean, fewestSlots: number = 1): SlotRun | undefined {
     const file = this.choose(accepts);
     if (!file) return undefined;
-    this.current = file;
-    for (let count = slotCount; count > 0; count >>= 1) {
+    for (let count = slotCount; count >= fewestSlots; count >>= 1) {
       const first = file.bitmap.allocate(count);
-      if (first !== NO_RUN) return { firstSlot: file.firstSlot + first, slotCount: count };
+      if (first === NO_RUN) continue;
+      this.current = file;
+      return { firstSlot: file.firstSlot + first, slotCount: count };
     }
-    throw new RangeError(`the bitmap of ${file.path} counts free slots and finds none`);
+    mustHold(fewestSlots > 1, () => `the bitmap of ${file.path} counts free slots and finds none`);
+    return this.allocate(slotCount, (other) => other !== file && accepts(other), fewestSlots);
   }
 
   free(firstSlot: SlotAddress, slotCount: number): void {

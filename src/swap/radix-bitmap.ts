@@ -77,6 +77,10 @@ export class RadixBitmap {
     return ((this.leaves[slot >>> LEAF_BITS] >>> (slot & 31)) & 1) === 1;
   }
 
+  isAllFree(first: number, end: number): boolean {
+    return this.nextUsed(first, end) === end;
+  }
+
   /** Takes the lowest free run of 1 to `MAX_RUN_SLOTS` slots and returns its start, or `NO_RUN`. */
   allocate(slotCount: number): number {
     const top = this.levelCount - 1;
@@ -89,7 +93,7 @@ export class RadixBitmap {
   /** Marks a given free range as used. */
   claim(first: number, slotCount: number): void {
     const end = first + slotCount;
-    if (this.nextUsed(first, end) < end) throw new RangeError(`slots ${first}+${slotCount} are not all free`);
+    if (!this.isAllFree(first, end)) throw new RangeError(`slots ${first}+${slotCount} are not all free`);
     this.flip(first, end, 1);
   }
 

@@ -1,18 +1,19 @@
 /**
- * Swap blocks: the slot addresses of 32 consecutive pages of one cache, from a multiple of 32.
+ * Swap blocks: the places of 32 consecutive pages of one cache, from a multiple of 32.
  *
- *   | hash links | cache | first page | used count | slot 0 | slot 1 | ... | slot 31 |
+ *   | hash links | cache | first page | used count | place 0 | place 1 | ... | place 31 |
  *
- * The used count equals the number of entries that are not `NO_SLOT`.
+ * The used count equals the number of entries that are not `NO_PLACE`. A block takes 152 bytes.
  */
 
 import { mustHold } from '../base/errors.js';
 import { RecordTable } from '../base/record-table.js';
-import { NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { type PageIndex, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { FIRST_VALUE_FIELD } from './cache-keyed-hash.js';
+import { NO_PLACE, type Place } from './place.js';
 
 const USED = FIRST_VALUE_FIELD;
-const SLOTS = FIRST_VALUE_FIELD + 1;
+const PLACES = FIRST_VALUE_FIELD + 1;
 
 /** A page's place in its block. `&` keeps the low bits of any safe integer. */
 export function entryOf(pageIndex: PageIndex): number {
@@ -20,11 +21,11 @@ export function entryOf(pageIndex: PageIndex): number {
 }
 
 export class SwapBlocks {
-  readonly records = new RecordTable(SLOTS + SWAP_BLOCK_PAGES);
+  readonly records = new RecordTable(PLACES + SWAP_BLOCK_PAGES);
 
   create(): number {
     const block = this.records.allocate();
-    this.records.fill(block, SLOTS, NO_SLOT);
+    this.records.fill(block, PLACES, NO_PLACE);
     return block;
   }
 
@@ -33,22 +34,27 @@ export class SwapBlocks {
     return this.records.get(block, USED);
   }
 
-  slotAt(block: number, entry: number): SlotAddress {
-    return this.records.get(block, SLOTS + entry);
+  placeAt(block: number, entry: number): Place {
+    return this.records.get(block, PLACES + entry);
+  }
+
+  /** @deprecated Use `placeAt`. */
+  slotAt(block: number, entry: number): Place {
+    return Math.max(NO_PLACE, this.placeAt(block, entry));
   }
 
   /** Sets an entry and returns what it held. */
-  exchange(block: number, entry: number, slot: SlotAddress): SlotAddress {
-    const previous = this.slotAt(block, entry);
-    this.records.set(block, SLOTS + entry, slot);
-    this.records.add(block, USED, Number(slot !== NO_SLOT) - Number(previous !== NO_SLOT));
+  exchange(block: number, entry: number, place: Place): Place {
+    const previous = this.placeAt(block, entry);
+    this.records.set(block, PLACES + entry, place);
+    this.records.add(block, USED, Number(place !== NO_PLACE) - Number(previous !== NO_PLACE));
     return previous;
   }
 
   verify(block: number): void {
     let used = 0;
-    for (let entry = 0; entry < SWAP_BLOCK_PAGES; entry++) if (this.slotAt(block, entry) !== NO_SLOT) used++;
+    for (let entry = 0; entry < SWAP_BLOCK_PAGES; entry++) if (this.placeAt(block, entry) !== NO_PLACE) used++;
     const count = this.usedCount(block);
-    mustHold(used === count && used > 0, () => `swap block ${block} counts ${count} slots and holds ${used}`);
+    mustHold(used === count && used > 0, () => `swap block ${block} counts ${count} places and holds ${used}`);
   }
 }

@@ -1,6 +1,7 @@
 import { RecordTable } from '../base/record-table.js';
+import { ReleasedRanges } from '../base/released-ranges.js';
 import { PAGE_SIZE, type SlotAddress } from '../base/units.js';
-import type { SwapStorage } from '../storage/swap-storage.js';
+import type { DiskWork, SwapStorage } from '../storage/swap-storage.js';
 import { RadixBitmap } from './radix-bitmap.js';
 
 /**
@@ -21,6 +22,16 @@ export class SwapFile {
   fullAt: number | undefined = undefined;
   fullLoggedAt = Number.NEGATIVE_INFINITY;
   inspectedAt = Number.NEGATIVE_INFINITY;
+  // The slot store keeps these.
+  /** References to its slots beyond the first to each. */
+  sharedPages = 0;
+  /** By index in the file. */
+  readonly released = new ReleasedRanges();
+  punch: { readonly work: DiskWork; readonly firstByte: number; readonly endByte: number } | undefined = undefined;
+  /** During a swapoff: for each shared slot that has been copied, the address of the copy plus 1. */
+  forwards: RecordTable | undefined = undefined;
+  /** Grows with the highest slot that has been shared. */
+  private readonly extra = new RecordTable(1);
   /** Grows with the highest slot used. The bitmap hands out the lowest first, so it follows the data stored. */
   private readonly seals: RecordTable;
 
@@ -78,6 +89,17 @@ export class SwapFile {
 
   byteOffsetOf(slot: SlotAddress): number {
     return (slot - this.firstSlot) * PAGE_SIZE;
+  }
+
+  /** The references to a slot beyond the first. */
+  extraReferences(slot: SlotAddress): number {
+    return this.extra.peek(slot - this.firstSlot, 0);
+  }
+
+  addReferences(slot: SlotAddress, count: number): void {
+    this.extra.extendTo(slot - this.firstSlot);
+    this.extra.add(slot - this.firstSlot, 0, count);
+    this.sharedPages += count;
   }
 
   keepSeals(firstSlot: SlotAddress, slotCount: number, source: Int32Array): void {

@@ -1,15 +1,16 @@
 /**
  * The swap hash: every swap block of every cache, found by cache and page index.
  *
- *   (cache, page) -> bucket -> swap block -> entry `page mod 32` -> slot address
+ *   (cache, page) -> bucket -> swap block -> entry `page mod 32` -> place: a slot, or a page of a pack
  *
- * A block is in the table exactly as long as one of its entries holds a slot.
+ * A block is in the table exactly as long as one of its entries holds a place.
  */
 
 import { mustHold } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
-import { type CacheId, NO_SLOT, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { type CacheId, type PageIndex, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { CacheKeyedHash } from './cache-keyed-hash.js';
+import { NO_PLACE, type Place } from './place.js';
 import { entryOf, SwapBlocks } from './swap-block.js';
 
 export class SwapHash {
@@ -40,21 +41,26 @@ export class SwapHash {
     return this.lastBlock;
   }
 
-  slotOf(cacheId: CacheId, pageIndex: PageIndex): SlotAddress {
+  placeOf(cacheId: CacheId, pageIndex: PageIndex): Place {
     const block = this.blockOf(cacheId, pageIndex);
-    return block === NONE ? NO_SLOT : this.blocks.slotAt(block, entryOf(pageIndex));
+    return block === NONE ? NO_PLACE : this.blocks.placeAt(block, entryOf(pageIndex));
   }
 
-  /** Gives a page a slot, or none with `NO_SLOT`, and returns the slot that it had. */
-  exchange(cacheId: CacheId, pageIndex: PageIndex, slot: SlotAddress): SlotAddress {
+  /** @deprecated Use `placeOf`. */
+  slotOf(cacheId: CacheId, pageIndex: PageIndex): Place {
+    return Math.max(NO_PLACE, this.placeOf(cacheId, pageIndex));
+  }
+
+  /** Gives a page a place, or none with `NO_PLACE`, and returns the place that it had. */
+  exchange(cacheId: CacheId, pageIndex: PageIndex, place: Place): Place {
     let block = this.blockOf(cacheId, pageIndex);
     if (block === NONE) {
-      if (slot === NO_SLOT) return NO_SLOT;
+      if (place === NO_PLACE) return NO_PLACE;
       block = this.blocks.create();
       this.index.insert(block, cacheId, pageIndex - entryOf(pageIndex));
       this.lastBlock = block;
     }
-    const previous = this.blocks.exchange(block, entryOf(pageIndex), slot);
+    const previous = this.blocks.exchange(block, entryOf(pageIndex), place);
     if (this.blocks.usedCount(block) === 0) {
       this.index.chains.remove(block);
       this.blocks.records.release(block);
@@ -63,14 +69,14 @@ export class SwapHash {
     return previous;
   }
 
-  /** Visits every page that has a slot. The table must not change meanwhile. */
-  forEachSlot(visit: (slot: SlotAddress, cacheId: CacheId, pageIndex: PageIndex) => void): void {
+  /** Visits every page that has a place. The table must not change meanwhile. */
+  forEachPlace(visit: (place: Place, cacheId: CacheId, pageIndex: PageIndex) => void): void {
     this.index.chains.forEach((block) => {
       const cacheId = this.index.cacheOf(block);
       const firstPage = this.index.pageOf(block);
       for (let entry = 0; entry < SWAP_BLOCK_PAGES; entry++) {
-        const slot = this.blocks.slotAt(block, entry);
-        if (slot !== NO_SLOT) visit(slot, cacheId, firstPage + entry);
+        const place = this.blocks.placeAt(block, entry);
+        if (place !== NO_PLACE) visit(place, cacheId, firstPage + entry);
       }
     });
   }

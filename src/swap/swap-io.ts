@@ -10,6 +10,7 @@ import {
 } from '../base/units.js';
 import type { PageCodec } from '../storage/page-codec.js';
 import { AddressSpace } from './address-space.js';
+import { DiskPressure } from './disk-pressure.js';
 import type { SwapFile } from './swap-file.js';
 
 /** How long a file whose disk was full is passed over while there is any other room. */
@@ -22,24 +23,28 @@ export interface SwapEnvironment {
   /** Milliseconds since 1970. */
   readonly now: () => number;
   readonly log: (message: string) => void;
+  /** What the process and the kernel's cache may use between them. Default: no limit. */
+  readonly memoryBytes?: number;
 }
 
 /** Moves sealed runs of pages to and from slots, one I/O call a run, and turns faults into swap file states. */
 export class SwapIo {
   readonly space: AddressSpace;
   readonly counters = { pageIns: 0, pageOuts: 0, swapReads: 0, swapWrites: 0, integrityErrors: 0, ioErrors: 0 };
-  /** Counts those that have since been removed too. */
-  failedFiles = 0;
+  readonly pressure: DiskPressure;
+  /** Whether a file has ever failed, which can leave more reserved than there is room for. */
+  hasLostFile = false;
   peakUsedSlots = 0;
   private mayWait = true;
   private readonly seals: Int32Array;
 
   constructor(private readonly environment: SwapEnvironment) {
     this.space = new AddressSpace(environment.codec.sealWords);
+    this.pressure = new DiskPressure(this.space, environment.memoryBytes ?? Number.POSITIVE_INFINITY, environment.now);
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }
 
-  /** Whether `store` has a file to try. */
+  /** Whether there is a file to try a write on. */
   get canStore(): boolean {
     return this.space.files.some((file) => file.inService && file.bitmap.freeCount > 0 && this.isNotFull(file));
   }
@@ -50,38 +55,30 @@ export class SwapIo {
     try {
       return action();
     } catch (error) {
-      if (error === COLD_READ) return COLD_READ;
-      throw error;
+      if (error !== COLD_READ) throw error;
+      return COLD_READ;
     } finally {
       this.mayWait = true;
     }
   }
 
-  /** Writes as many of the leading pages as fit in one run of new slots. Returns nothing if no file takes any. */
-  store(pages: Buffer, cacheId: CacheId, firstPage: PageIndex): SlotRun | undefined {
-    return this.storeWhere(pages, cacheId, firstPage, this.isNotFull);
-  }
-
-  /** The last resort for one page: asks each file whose disk was full once more. */
-  storeInFullFile(page: Buffer, cacheId: CacheId, pageIndex: PageIndex): SlotRun | undefined {
-    for (const candidate of this.space.files) {
-      let asked = false;
-      const run = this.storeWhere(page, cacheId, pageIndex, (file) => {
-        if (file !== candidate || asked) return false;
-        asked = true;
-        return true;
-      });
-      if (run) return run;
+  /** Runs `action` with reads that wait, even within `withoutWaiting`. */
+  waiting(action: () => void): void {
+    const { mayWait } = this;
+    this.mayWait = true;
+    try {
+      action();
+    } finally {
+      this.mayWait = mayWait;
     }
-    return undefined;
   }
 
-  /** Writes pages over slots that are already allocated. The old seals stay if it fails. */
-  overwrite(pages: Buffer, firstSlot: SlotAddress, cacheId: CacheId, firstPage: PageIndex): boolean {
-    const file = this.space.fileOf(firstSlot);
-    if (this.environment.now() - file.inspectedAt >= INSPECT_EVERY_MS) this.inspect(file);
+  /** For the slot store alone. The old seals stay if the write fails. */
+  write(file: SwapFile, pages: Buffer, firstSlot: SlotAddress): boolean {
+    const startedAt = this.environment.now();
+    if (startedAt - file.inspectedAt >= INSPECT_EVERY_MS) this.inspect(file);
     if (!file.inService) return false;
-    const stored = this.environment.codec.seal(pages, this.seals, cacheId, firstPage);
+    const stored = this.environment.codec.seal(pages, this.seals);
     this.counters.swapWrites++;
     try {
       file.storage.write(stored, file.byteOffsetOf(firstSlot));
@@ -89,14 +86,16 @@ export class SwapIo {
       this.noteWriteError(file, error);
       return false;
     }
-    const pageCount = pages.length / PAGE_SIZE;
-    file.keepSeals(firstSlot, pageCount, this.seals);
-    this.counters.pageOuts += pageCount;
+    file.keepSeals(firstSlot, pages.length / PAGE_SIZE, this.seals);
+    this.pressure.noteWrite(pages.length, this.environment.now() - startedAt);
     return true;
   }
 
-  /** Reads a run into `pages` and returns how many leading pages are sound. The rest of `pages` is garbage. */
-  load(pages: Buffer, firstSlot: SlotAddress, cacheId: CacheId, firstPage: PageIndex): number {
+  /**
+   * Reads a run into `pages` and returns how many leading pages are sound. The rest of `pages` is garbage.
+   * The cache and page are for the log, and a pack has neither.
+   */
+  load(pages: Buffer, firstSlot: SlotAddress, cacheId?: CacheId, firstPage: PageIndex = 0): number {
     const file = this.space.fileOf(firstSlot);
     const pageCount = pages.length / PAGE_SIZE;
     if (!this.read(file, pages, firstSlot)) {
@@ -109,17 +108,39 @@ export class SwapIo {
       }
       return sound;
     }
-    file.recallSeals(firstSlot, pageCount, this.seals);
-    const sound = this.environment.codec.unseal(pages, this.seals, cacheId, firstPage);
-    this.counters.pageIns += sound;
+    const sound = this.unseal(file, pages, firstSlot);
     if (sound < pageCount) {
       this.counters.integrityErrors++;
-      this.environment.log(
-        `slot ${firstSlot + sound} in ${file.path} is damaged: page ${firstPage + sound} of cache ${cacheId}`,
-      );
+      const content = cacheId === undefined ? 'part of a pack' : `page ${firstPage + sound} of cache ${cacheId}`;
+      this.environment.log(`slot ${firstSlot + sound} in ${file.path} is damaged: ${content}`);
       this.inspect(file);
     }
     return sound;
+  }
+
+  /** For reading ahead: loads a whole run if that needs no wait. A fault is left to the read that needs the bytes. */
+  loadIfCached(pages: Buffer, firstSlot: SlotAddress): boolean {
+    const file = this.space.fileOf(firstSlot);
+    try {
+      if (!file.storage.readCached(pages, file.byteOffsetOf(firstSlot))) return false;
+    } catch {
+      return false;
+    }
+    this.counters.swapReads++;
+    return this.unseal(file, pages, firstSlot) * PAGE_SIZE === pages.length;
+  }
+
+  /** Starts bringing runs into the kernel's cache, with nobody waiting for them. */
+  readAhead(runs: readonly SlotRun[]): void {
+    for (const file of this.space.files) {
+      const ranges = runs
+        .filter(({ firstSlot }) => file.contains(firstSlot))
+        .map(({ firstSlot, slotCount }) => ({
+          byteOffset: file.byteOffsetOf(firstSlot),
+          byteCount: slotCount * PAGE_SIZE,
+        }));
+      if (ranges.length > 0) file.storage.readAhead(ranges);
+    }
   }
 
   /** Resolves once the runs can be read without waiting for the disk. */
@@ -145,34 +166,12 @@ export class SwapIo {
     if (tampering !== undefined) this.fail(file, tampering);
   }
 
-  private readonly isNotFull = (file: SwapFile): boolean =>
+  readonly isNotFull = (file: SwapFile): boolean =>
     file.fullAt === undefined || Math.abs(this.environment.now() - file.fullAt) >= FULL_RETRY_MS;
 
-  private storeWhere(
-    pages: Buffer,
-    cacheId: CacheId,
-    firstPage: PageIndex,
-    accepts: (file: SwapFile) => boolean,
-  ): SlotRun | undefined {
-    const pageCount = pages.length / PAGE_SIZE;
-    // Each failed write takes one file out of the choice.
-    for (let tries = this.space.files.length; tries > 0; tries--) {
-      const run = this.space.allocate(pageCount, accepts);
-      if (!run) break;
-      let written = false;
-      try {
-        const part = run.slotCount === pageCount ? pages : pageView(pages, 0, run.slotCount);
-        written = this.overwrite(part, run.firstSlot, cacheId, firstPage);
-      } finally {
-        if (!written) this.space.free(run.firstSlot, run.slotCount);
-      }
-      if (written) {
-        this.space.fileOf(run.firstSlot).fullAt = undefined;
-        this.peakUsedSlots = Math.max(this.peakUsedSlots, this.space.usedSlots);
-        return run;
-      }
-    }
-    return undefined;
+  private unseal(file: SwapFile, pages: Buffer, firstSlot: SlotAddress): number {
+    file.recallSeals(firstSlot, pages.length / PAGE_SIZE, this.seals);
+    return this.environment.codec.unseal(pages, this.seals);
   }
 
   private read(file: SwapFile, pages: Buffer, firstSlot: SlotAddress): boolean {
@@ -182,7 +181,10 @@ export class SwapIo {
       this.counters.swapReads++;
       return true;
     } catch (error) {
-      if (error === COLD_READ) throw error;
+      if (error === COLD_READ) {
+        this.pressure.noteColdRead();
+        throw error;
+      }
       this.counters.swapReads++;
       this.counters.ioErrors++;
       this.inspect(file);
@@ -207,7 +209,7 @@ export class SwapIo {
   private fail(file: SwapFile, reason: string): void {
     if (file.failure !== undefined) return;
     file.failure = reason;
-    this.failedFiles++;
+    this.hasLostFile = true;
     this.environment.log(`swap file ${file.path} gets no more pages: ${reason}`);
   }
 }

@@ -1,11 +1,13 @@
 import { SwapfsError } from '../base/errors.js';
+import { NO_PAGE } from '../base/page-set.js';
+import type { RecordTable } from '../base/record-table.js';
 import { formatPages } from '../base/size.js';
 import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../base/units.js';
 import { CachePages } from './cache-pages.js';
 import type { Job } from './job.js';
-import { NO_PAGE } from './page-set.js';
-import { noPlaceForPage } from './pager.js';
-import type { VirtualMemory } from './virtual-memory.js';
+import { noPlaceForPage, type Pager } from './pager.js';
+import type { Reservations } from './reservations.js';
+import type { Residency } from './residency.js';
 
 /** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
 const MAX_CACHE_BYTES = 2 ** 52;
@@ -13,6 +15,19 @@ const MAX_CACHE_BYTES = 2 ** 52;
 const SHORT_FETCH_SLOTS = 16;
 
 const ZEROS = Buffer.alloc(PAGE_SIZE);
+
+/** The parts of the swap system that a cache works with. */
+export interface CacheContext {
+  readonly overcommit: boolean;
+  /** Pages freed in one step of long work. */
+  readonly stepPages: number;
+  readonly pageSetNodes: RecordTable;
+  readonly pager: Pager;
+  readonly residency: Residency;
+  readonly reservations: Reservations;
+  /** The pages that can be reserved now, after freeing as much of destroyed caches as `wantedPages` calls for. */
+  roomFor(wantedPages: number): number;
+}
 
 function requireWithinLimit(endOffset: number): void {
   if (endOffset > MAX_CACHE_BYTES) throw new SwapfsError('EFBIG', 'a file can be at most 4 PiB long');
@@ -22,7 +37,7 @@ function requireWithinLimit(endOffset: number): void {
  * A resizable array of bytes in the pool and in swap.
  *
  * No page at or past the size is held, and the bytes of the last page past the size are zeros. The reservation
- * covers every held and promised page: without overcommit it runs from page 0 to the size or the last promise.
+ * covers every held and preallocated page: without overcommit it runs from page 0 to the size or the last preallocated page.
  */
 export class AnonymousCache extends CachePages {
   size = 0;
@@ -32,7 +47,7 @@ export class AnonymousCache extends CachePages {
 
   constructor(
     id: CacheId,
-    private readonly vm: VirtualMemory,
+    private readonly vm: CacheContext,
   ) {
     super(id, vm.pageSetNodes);
   }
@@ -56,7 +71,7 @@ export class AnonymousCache extends CachePages {
       }
       onFilled?.(length);
     } finally {
-      pager.keepLoaded(this);
+      pager.finishRead(this);
     }
     return length;
   }
@@ -80,6 +95,31 @@ export class AnonymousCache extends CachePages {
     return done;
   }
 
+  /**
+   * As `write`, by giving pages the places of those of `source`, as far as they can be shared. Both offsets start a
+   * page, and the count is of whole pages unless it ends both caches.
+   */
+  share(source: CachePages, sourceOffset: number, byteOffset: number, byteCount: number): number {
+    requireWithinLimit(byteOffset + 1);
+    const length = this.affordableBytes(byteOffset, Math.min(byteCount, MAX_CACHE_BYTES - byteOffset));
+    const pageCount = this.vm.residency.share(source, pageOf(sourceOffset), this, pageOf(byteOffset), pagesFor(length));
+    const done = Math.min(length, pageCount * PAGE_SIZE);
+    if (done > 0) this.size = Math.max(this.size, byteOffset + done);
+    this.settleReservation();
+    return done;
+  }
+
+  /** As a write of zeros that holds no page for them. What was preallocated stays so. */
+  writeHole(byteOffset: number, byteCount: number): void {
+    const end = byteOffset + byteCount;
+    if (this.vm.overcommit) requireWithinLimit(end);
+    else this.requireRoom(byteOffset, byteCount);
+    this.zeroEdges(byteOffset, end);
+    this.vm.residency.discard(this, pagesFor(byteOffset), pageOf(end), Number.POSITIVE_INFINITY);
+    this.size = Math.max(this.size, end);
+    this.settleReservation();
+  }
+
   /** Whether that write cannot fail, even if every swap file does, so that it may be acknowledged before it is made. */
   isSureToTake(byteOffset: number, byteCount: number): boolean {
     const pageCount = byteCount / PAGE_SIZE;
@@ -88,7 +128,7 @@ export class AnonymousCache extends CachePages {
       Number.isInteger(first) &&
       Number.isInteger(pageCount) &&
       byteOffset + byteCount <= MAX_CACHE_BYTES &&
-      pageCount <= this.vm.pool.freeFrames &&
+      pageCount <= this.vm.residency.pool.freeFrames &&
       (this.vm.overcommit ? pageCount : first + pageCount - this.reservedPages) <= this.vm.reservations.availablePages
     );
   }
@@ -120,7 +160,7 @@ export class AnonymousCache extends CachePages {
       const stepSize = (this.held.end - this.vm.stepPages) * PAGE_SIZE;
       if (stepSize <= size || this.held.size <= this.vm.stepPages) return;
       this.resize(stepSize);
-      // In a sparse file one cut may free a single page.
+      // In a sparse file one truncate may free a single page.
       if (heldAtYield - this.held.size < this.vm.stepPages / 8) continue;
       yield;
       heldAtYield = this.held.size;
@@ -133,14 +173,14 @@ export class AnonymousCache extends CachePages {
     if (zero) this.punchHole(byteOffset, byteCount);
     const first = pageOf(byteOffset);
     const end = pagesFor(byteOffset + byteCount);
-    const promised = this.promised ?? this.held.emptySibling();
+    const preallocated = this.preallocated ?? this.held.emptySibling();
     for (let hole = this.held.nextAbsent(first, end); hole < end; ) {
       const next = this.held.next(hole);
       const holeEnd = next === NO_PAGE ? end : Math.min(next, end);
-      promised.addRange(hole, holeEnd);
+      preallocated.addRange(hole, holeEnd);
       hole = this.held.nextAbsent(holeEnd, end);
     }
-    if (promised.size > 0) this.promised = promised;
+    if (preallocated.size > 0) this.preallocated = preallocated;
     if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
     this.settleReservation();
   }
@@ -183,18 +223,22 @@ export class AnonymousCache extends CachePages {
 
   /** After a `COLD_READ`: resolves once the range can be read without waiting. Never rejects. */
   fetch(byteOffset: number, byteCount: number): Promise<void> {
-    return this.vm.io.warm(this.swappedRuns(byteOffset, byteCount));
+    const fetched = this.vm.residency.io.warm(this.swappedRuns(byteOffset, byteCount));
+    this.vm.pager.noteColdRead(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+    return fetched;
   }
 
   /** As `fetch`, with no other thread, if the range needs one short read. Returns a test of whether that is done. */
   startShortFetch(byteOffset: number, byteCount: number): (() => boolean) | undefined {
     const runs = this.swappedRuns(byteOffset, byteCount);
-    return runs.length === 1 && runs[0].slotCount <= SHORT_FETCH_SLOTS ? this.vm.io.startWarming(runs[0]) : undefined;
+    return runs.length === 1 && runs[0].slotCount <= SHORT_FETCH_SLOTS
+      ? this.vm.residency.io.startWarming(runs[0])
+      : undefined;
   }
 
   /** What the reservation should be. */
   get neededPages(): number {
-    return this.vm.overcommit ? this.allocatedPages : Math.max(pagesFor(this.size), this.promised?.end ?? 0);
+    return this.vm.overcommit ? this.allocatedPages : Math.max(pagesFor(this.size), this.preallocated?.end ?? 0);
   }
 
   setReservation(pageCount: number): void {
@@ -209,7 +253,7 @@ export class AnonymousCache extends CachePages {
 
   private unreservedPages(first: PageIndex, end: PageIndex): number {
     if (!this.vm.overcommit) return Math.max(0, end - this.reservedPages);
-    return end - first - this.held.countRange(first, end) - (this.promised?.countRange(first, end) ?? 0);
+    return end - first - this.held.countRange(first, end) - (this.preallocated?.countRange(first, end) ?? 0);
   }
 
   private affordableBytes(byteOffset: number, byteCount: number): number {
@@ -242,7 +286,7 @@ export class AnonymousCache extends CachePages {
     return part.length;
   }
 
-  /** Zeroes the partial pages at both ends of a range. Only this can fail in a cut, so it comes before any freeing. */
+  /** Zeroes the partial pages at both ends of a range. It is the only step of a truncate that can fail, so it is the first. */
   private zeroEdges(byteOffset: number, endOffset: number): void {
     const innerStart = pagesFor(byteOffset) * PAGE_SIZE;
     const innerEnd = pageOf(endOffset) * PAGE_SIZE;
@@ -257,6 +301,6 @@ export class AnonymousCache extends CachePages {
 
   private drop(first: PageIndex, end: PageIndex): void {
     this.vm.residency.discard(this, first, end, Number.POSITIVE_INFINITY);
-    this.unpromise(first, end);
+    this.dropPreallocation(first, end);
   }
 }

@@ -1,14 +1,14 @@
+import { NO_PAGE, PageSet } from '../base/page-set.js';
 import type { RecordTable } from '../base/record-table.js';
 import type { CacheId, PageIndex } from '../base/units.js';
-import { NO_PAGE, PageSet } from './page-set.js';
 
 /**
  * Which pages of one cache exist, as the pager sees them. A held page is in exactly one state:
  *
- *   dirty     a frame and no slot
- *   clean     a frame and a slot, with the same bytes
- *   swapped   a slot and no frame
- *   lost      neither: a swapoff could not read it. It gives EIO until it is overwritten
+ *   dirty     a frame, and no place in swap
+ *   clean     a frame and a place, with the same bytes
+ *   swapped   a place and no frame
+ *   lost      neither, after a disk fault. It gives EIO until it is overwritten
  *
  * A page that is not held is a hole and reads as zeros.
  */
@@ -18,8 +18,8 @@ export class CachePages {
   resident: PageSet | undefined = undefined;
   dirty: PageSet | undefined = undefined;
   /** Pages that `fallocate` has paid for and that are not held yet. */
-  promised: PageSet | undefined = undefined;
-  /** Pages that have a slot, resident or not. */
+  preallocated: PageSet | undefined = undefined;
+  /** Pages that have a place in swap, resident or not. */
   swappedPages = 0;
 
   constructor(
@@ -43,16 +43,16 @@ export class CachePages {
 
   /** What `du` shows. */
   get allocatedPages(): number {
-    return this.held.size + (this.promised?.size ?? 0);
+    return this.held.size + (this.preallocated?.size ?? 0);
   }
 
   hold(first: PageIndex, end: PageIndex): void {
     this.held.addRange(first, end);
-    this.unpromise(first, end);
+    this.dropPreallocation(first, end);
   }
 
-  unpromise(first: PageIndex, end: PageIndex): void {
-    this.promised = without(this.promised, first, end);
+  dropPreallocation(first: PageIndex, end: PageIndex): void {
+    this.preallocated = without(this.preallocated, first, end);
   }
 
   markResident(first: PageIndex, end: PageIndex): void {

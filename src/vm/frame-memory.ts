@@ -30,6 +30,14 @@ export class FrameMemory {
     }
   }
 
+  /** Gives the memory of a range back to the system, if the addon is there. */
+  release(byteOffset: number, byteCount: number): void {
+    const end = Math.min(byteOffset + byteCount, this.touchedEnd);
+    for (let at = byteOffset; at < end; at += SEGMENT_BYTES - (at % SEGMENT_BYTES)) {
+      addon?.releaseMemory(this.view(at, end - at));
+    }
+  }
+
   /**
    * Gives memory past the first `frameCount` frames back to the system, one segment a call, since V8 clears it first.
    * Returns false when there is none left.

@@ -1,11 +1,11 @@
 /**
  * The order in which frames are given up: four queues, oldest first.
  *
- *             clean            dirty
- *   cold   [old ... new]   [old ... new]     every page starts here, and victims come from here
- *   hot    [old ... new]   [old ... new]     pages used twice more while resident; at most 3/4 of the pool
+ *                 clean            dirty
+ *   inactive   [old ... new]   [old ... new]     every page starts here, and victims come from here
+ *   active     [old ... new]   [old ... new]     pages used twice more while resident; at most 3/4 of the pool
  *
- * A sequential pass uses each page once, so it only ever displaces cold pages. Clean and dirty frames are apart so
+ * A sequential pass uses each page once, so it only ever displaces inactive pages. Clean and dirty frames are apart so
  * that a clean one is found at once when nothing can be written.
  */
 import { mustHold } from '../base/errors.js';
@@ -18,11 +18,11 @@ const LAST_USE = 3;
 
 // The two low flags are the queue's number.
 const DIRTY = 1;
-const HOT = 2;
-const QUEUE_MASK = DIRTY | HOT;
+const ACTIVE = 2;
+const QUEUE_MASK = DIRTY | ACTIVE;
 const REFERENCED = 4;
 
-const HOT_SHARE = 3 / 4;
+const ACTIVE_SHARE = 3 / 4;
 
 export class FrameQueues {
   readonly records = new RecordTable(4);
@@ -32,19 +32,19 @@ export class FrameQueues {
   private clock = 0;
 
   get dirtyCount(): number {
-    return this.lengths[DIRTY] + this.lengths[DIRTY | HOT];
+    return this.lengths[DIRTY] + this.lengths[DIRTY | ACTIVE];
   }
 
-  get hotCount(): number {
-    return this.lengths[HOT] + this.lengths[DIRTY | HOT];
+  get activeCount(): number {
+    return this.lengths[ACTIVE] + this.lengths[DIRTY | ACTIVE];
   }
 
   isDirty(frame: number): boolean {
     return (this.records.get(frame, FLAGS) & DIRTY) !== 0;
   }
 
-  isHot(frame: number): boolean {
-    return (this.records.get(frame, FLAGS) & HOT) !== 0;
+  isActive(frame: number): boolean {
+    return (this.records.get(frame, FLAGS) & ACTIVE) !== 0;
   }
 
   add(frame: number, dirty: boolean): void {
@@ -77,11 +77,11 @@ export class FrameQueues {
     if (this.records.get(frame, LAST_USE) === this.clock) return;
     const flags = this.records.get(frame, FLAGS);
     this.records.set(frame, LAST_USE, this.tick());
-    this.move(frame, flags | (flags & REFERENCED ? HOT : REFERENCED), false);
-    if (this.hotCount > limitPages * HOT_SHARE) {
-      const cooled = this.older(this.oldest[HOT], this.oldest[HOT | DIRTY]);
-      this.records.set(cooled, LAST_USE, this.clock - 1);
-      this.move(cooled, this.records.get(cooled, FLAGS) & DIRTY, false);
+    this.move(frame, flags | (flags & REFERENCED ? ACTIVE : REFERENCED), false);
+    if (this.activeCount > limitPages * ACTIVE_SHARE) {
+      const demoted = this.older(this.oldest[ACTIVE], this.oldest[ACTIVE | DIRTY]);
+      this.records.set(demoted, LAST_USE, this.clock - 1);
+      this.move(demoted, this.records.get(demoted, FLAGS) & DIRTY, false);
     }
   }
 
@@ -90,18 +90,20 @@ export class FrameQueues {
     this.move(frame, (this.records.get(frame, FLAGS) & ~DIRTY) | (dirty ? DIRTY : 0), goesFirst);
   }
 
-  /** The least recently used cold frame, else hot frame, else `NONE`. */
+  /** The least recently used inactive frame, else active frame, else `NONE`. */
   victim(): number {
-    return this.older(this.oldest[0], this.oldest[DIRTY]) || this.older(this.oldest[HOT], this.oldest[HOT | DIRTY]);
+    return (
+      this.older(this.oldest[0], this.oldest[DIRTY]) || this.older(this.oldest[ACTIVE], this.oldest[ACTIVE | DIRTY])
+    );
   }
 
   cleanVictim(): number {
-    return this.oldest[0] || this.oldest[HOT];
+    return this.oldest[0] || this.oldest[ACTIVE];
   }
 
   /** The clean frame that will stay longest, and so has the least use for its slot. */
   cleanSurvivor(): number {
-    return this.newest[HOT] || this.newest[0];
+    return this.newest[ACTIVE] || this.newest[0];
   }
 
   verify(residentPages: number): void {

@@ -7,6 +7,7 @@
 
 import { mustHold } from '../base/errors.js';
 import { RecordTable } from '../base/record-table.js';
+import { ReleasedRanges } from '../base/released-ranges.js';
 import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex } from '../base/units.js';
 import { CacheKeyedHash, FIRST_VALUE_FIELD } from '../swap/cache-keyed-hash.js';
 import { NO_RUN, RadixBitmap } from '../swap/radix-bitmap.js';
@@ -16,9 +17,16 @@ import { FrameQueues } from './frame-queues.js';
 /** 4 TiB. */
 export const MAX_POOL_PAGES = 2 ** 30;
 
+/** A system call costs as much as giving back this many frames. */
+const CALL_FRAMES = 16;
+
 export class PagePool {
   peakPages = 0;
+  /** No frame above this one has ever been used. */
+  private highestUsed = 0;
   readonly queues = new FrameQueues();
+  /** Free frames whose memory is to go back to the system, numbered from 0. */
+  readonly released = new ReleasedRanges();
   private readonly keys = new RecordTable(FIRST_VALUE_FIELD);
   readonly index = new CacheKeyedHash(this.keys);
   private readonly memory = new FrameMemory();
@@ -66,20 +74,40 @@ export class PagePool {
       if (count === 0) throw new RangeError('the pool has no free frame');
       first = this.frames.allocate(count);
     }
+    this.released.remove(first, count);
     this.keys.extendTo(first + count);
     this.memory.write(first * PAGE_SIZE, source, offset, count * PAGE_SIZE);
     for (let index = 0; index < count; index++) {
       this.index.insert(first + 1 + index, cacheId, firstPage + index);
       this.queues.add(first + 1 + index, dirty);
     }
+    this.highestUsed = Math.max(this.highestUsed, first + count);
     this.peakPages = Math.max(this.peakPages, this.residentPages);
     return count;
   }
 
-  release(frame: number): void {
+  /** A frame that is evicted to make room is about to be used again. Any other gives its memory back in time. */
+  release(frame: number, isWanted: boolean): void {
+    if (!isWanted) this.released.add(frame - 1, 1);
     this.queues.remove(frame);
     this.index.chains.remove(frame);
     this.frames.free(frame - 1, 1);
+  }
+
+  releaseAllFreeFrames(): void {
+    this.frames.forEachFreeRun((first, count) => this.released.add(first, Math.min(count, this.highestUsed - first)));
+  }
+
+  /** Gives the memory of about `frameCount` released frames that are due back. Returns false if none were due. */
+  giveBackFrames(frameCount: number): boolean {
+    let left = frameCount;
+    while (left > 0) {
+      const run = this.released.takeDue(frameCount);
+      if (!run) break;
+      this.memory.release(run.first * PAGE_SIZE, run.count * PAGE_SIZE);
+      left -= run.count + CALL_FRAMES;
+    }
+    return left < frameCount;
   }
 
   /** How many of the pages from the one in `frame` on are in consecutive frames, up to `limit`. */
@@ -111,6 +139,8 @@ export class PagePool {
   moveDown(frame: number, bounce: Buffer): void {
     const target = this.frames.allocate(1) + 1;
     mustHold(target > 0 && target <= this.limitPages, () => `no free frame below the limit for frame ${frame}`);
+    this.released.remove(target - 1, 1);
+    this.highestUsed = Math.max(this.highestUsed, target);
     this.read(frame, 0, bounce, 0, PAGE_SIZE);
     this.write(target, 0, bounce, 0, PAGE_SIZE);
     this.index.chains.remove(frame);
@@ -124,6 +154,7 @@ export class PagePool {
     const frames = this.frames.resized(this.limitPages);
     mustHold(frames.freeCount === this.freeFrames, () => 'a frame above the limit is still in use');
     this.frames = frames;
+    this.released.remove(this.limitPages, Number.POSITIVE_INFINITY);
     this.keys.trimTo(this.limitPages);
     this.queues.records.trimTo(this.limitPages);
   }
@@ -135,6 +166,9 @@ export class PagePool {
 
   verify(): void {
     this.frames.verify();
+    this.released.forEachRun((first, end) => {
+      mustHold(this.frames.isAllFree(first, end), () => 'the memory of a used frame is waiting to be given back');
+    });
     this.index.chains.verify();
     this.queues.verify(this.residentPages);
     const used = this.lastFrame - this.frames.freeCount;

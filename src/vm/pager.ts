@@ -1,12 +1,15 @@
-import { SwapfsError } from '../base/errors.js';
+import { mustHold, SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
-import { MAX_RUN_SLOTS, NO_SLOT, PAGE_SIZE, type PageIndex, pageView, type SlotAddress } from '../base/units.js';
-import type { SwapIo } from '../swap/swap-io.js';
+import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
+import type { PageStore } from '../swap/page-store.js';
+import { NO_PLACE } from '../swap/place.js';
+import { entryOf } from '../swap/swap-block.js';
 import type { CachePages } from './cache-pages.js';
 import type { PagePool } from './page-pool.js';
+import { Prefetcher } from './prefetcher.js';
 import { RecentMisses } from './recent-misses.js';
 import type { Residency } from './residency.js';
-import { StreamDetector } from './stream-detector.js';
+import { type Stream, StreamDetector } from './stream-detector.js';
 
 /** Until the pool holds this many pages, every page that is read from swap is kept. */
 const KEEP_ALL_BELOW_PAGES = 2048;
@@ -25,9 +28,13 @@ export function noPlaceForPage(): SwapfsError {
  */
 export class Pager {
   private readonly pool: PagePool;
-  private readonly io: SwapIo;
+  private readonly store: PageStore;
+  private readonly prefetcher: Prefetcher;
   private readonly misses = new RecentMisses();
-  private readonly streams = new StreamDetector();
+  private readonly reads = new StreamDetector();
+  private readonly writes = new StreamDetector();
+  /** The stream of the read that is under way. */
+  private stream: Stream | undefined;
   /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth a place in the pool. */
   private readonly loaded: { first: PageIndex; pages: Buffer }[] = [];
   private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
@@ -38,11 +45,15 @@ export class Pager {
     private readonly keepsOffSwap: boolean,
   ) {
     this.pool = residency.pool;
-    this.io = residency.io;
+    this.store = residency.store;
+    this.prefetcher = new Prefetcher(residency);
   }
 
-  /** `keepLoaded` must follow, before the cache or `target` changes. */
+  /** `finishRead` must follow, before the cache or `target` changes. */
   readPages(cache: CachePages, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
+    const stream = cache.swappedPages > 0 ? this.reads.note(cache.id, first, pageCount) : undefined;
+    const isWorthKeeping = !stream?.isLong(this.pool.limitPages);
+    if (pageCount > SWAP_BLOCK_PAGES) this.prefetcher.expand(cache, first, first + pageCount);
     for (let done = 0; done < pageCount; ) {
       const page = first + done;
       const offset = targetOffset + done * PAGE_SIZE;
@@ -54,10 +65,13 @@ export class Pager {
         done += count;
         continue;
       }
-      const slot = this.residency.slotOf(cache, page);
-      if (slot !== NO_SLOT) {
-        const count = this.residency.swappedRunLength(cache, page, slot, pageCount - done);
-        this.pageIn(cache, page, slot, pageView(target, offset, count));
+      const place = this.store.placeOf(cache, page);
+      if (place !== NO_PLACE) {
+        const count = this.residency.swappedRunLength(cache, page, place, pageCount - done);
+        const pages = pageView(target, offset, count);
+        const sound = this.store.load(pages, place, cache, page);
+        if (sound < count) throw unreadable(cache, page + sound);
+        if (isWorthKeeping) this.loaded.push({ first: page, pages });
         done += count;
         continue;
       }
@@ -65,6 +79,13 @@ export class Pager {
       target.fill(0, offset, offset + PAGE_SIZE);
       done++;
     }
+    if (stream) this.stream = stream;
+  }
+
+  /** Call when a read of the pages has met a cold read. */
+  noteColdRead(cache: CachePages, first: PageIndex, end: PageIndex): void {
+    const stream = this.reads.streamOf(cache.id);
+    if (stream && stream.nextPage > first && stream.nextPage <= end) this.prefetcher.noteColdRead(cache, stream);
   }
 
   readPart(cache: CachePages, page: PageIndex, inPageOffset: number, target: Buffer): void {
@@ -79,28 +100,30 @@ export class Pager {
     }
   }
 
-  /** Copies what was read from swap into the pool. It is a step of its own so that the reader need not wait for it. */
-  keepLoaded(cache: CachePages): void {
-    if (this.loaded.length === 0) return;
-    for (const { first, pages } of this.loaded.splice(0)) {
-      const pageCount = pages.length / PAGE_SIZE;
-      // The kernel caches what it reads, so most pages are never asked for again. A second miss shows those that are.
-      if (this.pool.residentPages > KEEP_ALL_BELOW_PAGES && !this.misses.repeats(cache.id, first)) continue;
-      for (let done = 0; done < pageCount; ) {
-        // With few slots left, making room would cost a write for every read.
-        if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
-        const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
-        if (count === 0) break;
-        done += count;
-      }
-    }
+  /** The part of a read that the reader need not wait for. */
+  finishRead(cache: CachePages): void {
+    const { stream } = this;
+    this.stream = undefined;
+    this.keepLoaded(cache);
+    if (stream) this.prefetcher.runAhead(cache, stream);
   }
 
   /** Returns how many leading pages were stored: fewer than all only if swap files fail or their disks are full. */
   writePages(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
-    const streams = this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages);
-    const bypass = streams && !(this.keepsOffSwap && this.pool.freeFrames >= pageCount);
-    return this.place(cache, first, pageCount, source, sourceOffset, bypass);
+    const { pool } = this;
+    const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
+    const bypass = isLong && !(this.keepsOffSwap && pool.freeFrames >= pageCount);
+    if (!bypass || !this.store.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
+      return this.place(cache, first, pageCount, source, sourceOffset, bypass);
+    }
+    // A part of a swap block waits in the pool for the rest, so that they make one pack.
+    const head = Math.min(pageCount, entryOf(SWAP_BLOCK_PAGES - entryOf(first)));
+    let done = 0;
+    for (const [part, end] of [head, pageCount - entryOf(pageCount - head), pageCount].entries()) {
+      done += this.place(cache, first + done, end - done, source, sourceOffset + done * PAGE_SIZE, part === 1);
+      if (done < end) break;
+    }
+    return done;
   }
 
   /** As `writePages`. With `preferSlots`, pages go to frames only if no slot takes them; otherwise the reverse. */
@@ -112,6 +135,7 @@ export class Pager {
     sourceOffset: number,
     preferSlots: boolean,
   ): number {
+    mustHold(this.loaded.length === 0, () => 'a write came before the end of a read');
     let done = 0;
     while (done < pageCount) {
       const page = first + done;
@@ -140,8 +164,8 @@ export class Pager {
     }
     const keepsOldBytes = (inPageOffset > 0 || source.length < validBytes) && cache.held.has(page);
     if (keepsOldBytes) {
-      const slot = this.residency.slotOf(cache, page);
-      if (slot === NO_SLOT || this.io.load(this.bounce, slot, cache.id, page) === 0) throw unreadable(cache, page);
+      const place = this.store.placeOf(cache, page);
+      if (place === NO_PLACE || this.store.load(this.bounce, place, cache, page) === 0) throw unreadable(cache, page);
     } else {
       this.bounce.fill(0);
     }
@@ -149,11 +173,21 @@ export class Pager {
     if (this.place(cache, page, 1, this.bounce, 0, false) === 0) throw noPlaceForPage();
   }
 
-  private pageIn(cache: CachePages, first: PageIndex, slot: SlotAddress, pages: Buffer): void {
-    const pageCount = pages.length / PAGE_SIZE;
-    const sound = this.io.load(pages, slot, cache.id, first);
-    if (sound < pageCount) throw unreadable(cache, first + sound);
-    if (!this.streams.isLong(cache.id, first, pageCount, this.pool.limitPages)) this.loaded.push({ first, pages });
+  /** Copies what was read from swap into the pool. */
+  private keepLoaded(cache: CachePages): void {
+    if (this.loaded.length === 0) return;
+    for (const { first, pages } of this.loaded.splice(0)) {
+      const pageCount = pages.length / PAGE_SIZE;
+      // The kernel caches what it reads, so most pages are never asked for again. A second miss shows those that are.
+      if (this.pool.residentPages > KEEP_ALL_BELOW_PAGES && !this.misses.repeats(cache.id, first)) continue;
+      for (let done = 0; done < pageCount; ) {
+        // With few slots left, making room would cost a write for every read.
+        if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
+        const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
+        if (count === 0) break;
+        done += count;
+      }
+    }
   }
 
   private toFrames(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
@@ -170,21 +204,16 @@ export class Pager {
     return count;
   }
 
-  /** The old slots are freed only after the write, so a failure leaves the pages as they were. */
   private toNewSlots(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
-    const run = this.io.store(pageView(source, offset, Math.min(pageCount, MAX_RUN_SLOTS)), cache.id, first);
-    if (!run) return 0;
-    this.residency.replaceWithSlots(cache, first, run);
-    return run.slotCount;
+    const count = this.store.store(cache, first, pageView(source, offset, Math.min(pageCount, MAX_RUN_SLOTS)));
+    this.residency.noteStoredPastPool(cache, first, count);
+    return count;
   }
 
-  /** One page that has no frame: over its own slot, else to a new one, else to a disk that was full. */
+  /** For one page that has no frame. */
   private toAnySlot(cache: CachePages, page: PageIndex, bytes: Buffer): number {
-    const slot = this.residency.slotOf(cache, page);
-    if (slot !== NO_SLOT && this.io.overwrite(bytes, slot, cache.id, page)) return 1;
-    const run = this.io.store(bytes, cache.id, page) ?? this.io.storeInFullFile(bytes, cache.id, page);
-    if (!run) return 0;
-    this.residency.replaceWithSlots(cache, page, run);
+    if (!this.store.storeAnywhere(cache, page, bytes)) return 0;
+    this.residency.noteStoredPastPool(cache, page, 1);
     return 1;
   }
 }

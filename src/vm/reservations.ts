@@ -2,7 +2,7 @@ import type { AddressSpace } from '../swap/address-space.js';
 import type { PagePool } from './page-pool.js';
 
 /**
- * The pages promised to all caches, against the capacity of swap plus the pool.
+ * The pages reserved by all caches, against the capacity of swap plus the pool.
  *
  * Swap is reserved first and RAM for the rest. The split is derived from the total and never stored, so it stays
  * right when swap files come and go. Only a failed swap file can take capacity below what is reserved.

@@ -1,30 +1,27 @@
+import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
-import {
-  MAX_RUN_SLOTS,
-  NO_SLOT,
-  PAGE_SIZE,
-  type PageIndex,
-  pageView,
-  type SlotAddress,
-  type SlotRun,
-} from '../base/units.js';
+import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, type SlotRun } from '../base/units.js';
 import { transferBuffer } from '../host/transfer-buffer.js';
-import { SwapHash } from '../swap/swap-hash.js';
+import type { PageStore } from '../swap/page-store.js';
+import { isPacked, NO_PLACE, type Place, packOf } from '../swap/place.js';
+import { entryOf } from '../swap/swap-block.js';
 import type { SwapIo } from '../swap/swap-io.js';
 import type { CachePages } from './cache-pages.js';
 import type { PagePool } from './page-pool.js';
-import { NO_PAGE } from './page-set.js';
+
+/** What it took to free a frame. */
+export type Eviction = 'dropped' | 'written' | undefined;
 
 /** Slots are low when less than this share of them is free. */
 const LOW_SLOT_SHARE = 1 / 16;
 
-/** Moves pages between the states of `CachePages`, keeping pool, swap hash, bitmaps and counts in step. */
+/** Moves pages between the states of `CachePages`, keeping the pool, the page store and the counts in step. */
 export class Residency {
-  readonly hash = new SwapHash();
   private readonly cluster = transferBuffer(MAX_RUN_SLOTS * PAGE_SIZE);
 
   constructor(
     readonly pool: PagePool,
+    readonly store: PageStore,
     readonly io: SwapIo,
     private readonly caches: readonly (CachePages | undefined)[],
   ) {}
@@ -37,28 +34,44 @@ export class Residency {
     return cache.resident?.has(pageIndex) ? this.pool.index.find(cache.id, pageIndex) : NONE;
   }
 
-  slotOf(cache: CachePages, pageIndex: PageIndex): SlotAddress {
-    return cache.swappedPages === 0 ? NO_SLOT : this.hash.slotOf(cache.id, pageIndex);
+  /** The length of the run from `first` on, which is swapped at `place`, as far as its pages are not resident. */
+  swappedRunLength(cache: CachePages, first: PageIndex, place: Place, limit: number): number {
+    if (limit === 1) return 1;
+    const most = cache.nextResident(first, first + Math.min(limit, MAX_RUN_SLOTS)) - first;
+    return this.store.runLength(cache, first, place, most);
   }
 
-  /** How many pages from `firstPage` on, which is swapped at `slot`, are swapped in the slots that follow. */
-  swappedRunLength(cache: CachePages, firstPage: PageIndex, slot: SlotAddress, limit: number): number {
-    const most =
-      limit === 1 ? 1 : cache.nextResident(firstPage, firstPage + Math.min(limit, MAX_RUN_SLOTS)) - firstPage;
-    let count = 1;
-    while (count < most && this.slotOf(cache, firstPage + count) === slot + count) count++;
-    return count;
+  /** Visits the runs that reading the pages would load, until `visit` returns false. */
+  forEachSwappedRun(
+    cache: CachePages,
+    first: PageIndex,
+    end: PageIndex,
+    visit: (place: Place, pageCount: number) => boolean,
+  ): void {
+    for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
+      const place = cache.resident?.has(page) ? NO_PLACE : this.store.placeOf(cache, page);
+      const count = place === NO_PLACE ? 1 : this.swappedRunLength(cache, page, place, end - page);
+      if (place !== NO_PLACE && !visit(place, count)) return;
+      page += count;
+    }
   }
 
-  /** The runs of slots that reading the pages would read. */
+  /** The slots that reading the pages would read, with neighbours joined. */
   swappedRuns(cache: CachePages, first: PageIndex, end: PageIndex): SlotRun[] {
     const runs: SlotRun[] = [];
-    for (let page = first; page < end; ) {
-      const firstSlot = this.frameOf(cache, page) === NONE ? this.slotOf(cache, page) : NO_SLOT;
-      const slotCount = firstSlot === NO_SLOT ? 1 : this.swappedRunLength(cache, page, firstSlot, end - page);
-      if (firstSlot !== NO_SLOT) runs.push({ firstSlot, slotCount });
-      page += slotCount;
-    }
+    let previous: SlotRun | undefined;
+    this.forEachSwappedRun(cache, first, end, (place, pageCount) => {
+      const run =
+        isPacked(place) && this.store.reader.has(packOf(place)) ? undefined : this.store.slotsOf(place, pageCount);
+      if (!run || run.firstSlot === previous?.firstSlot) return true;
+      previous = run;
+      const last = runs.at(-1);
+      const joins = last && last.firstSlot + last.slotCount === run.firstSlot;
+      if (joins && last.slotCount + run.slotCount <= MAX_RUN_SLOTS) {
+        runs[runs.length - 1] = { firstSlot: last.firstSlot, slotCount: last.slotCount + run.slotCount };
+      } else runs.push(run);
+      return true;
+    });
     return runs;
   }
 
@@ -75,34 +88,49 @@ export class Residency {
     const count = this.pool.admit(cache.id, first, pageCount, source, offset, dirty);
     cache.markResident(first, first + count);
     if (dirty) {
-      this.assignSlots(cache, first, count, NO_SLOT);
+      this.store.discard(cache, first, count);
       cache.hold(first, first + count);
       cache.markDirty(first, first + count);
     }
     return count;
   }
 
-  /** Frees the slot of a resident page, whose frame is from now on its only copy. */
+  /** Takes its place in swap from a resident page, whose frame is from now on its only copy. */
   makeDirty(frame: number): void {
     if (this.pool.queues.isDirty(frame)) return;
     const cache = this.cacheIn(frame);
     const page = this.pool.index.pageOf(frame);
-    this.assignSlots(cache, page, 1, NO_SLOT);
+    this.store.discard(cache, page, 1);
     cache.markDirty(page, page + 1);
     this.pool.queues.setDirty(frame, true, false);
   }
 
-  /** Records that pages were written to a run of slots past the pool, and drops their older copies. */
-  replaceWithSlots(cache: CachePages, first: PageIndex, run: SlotRun): void {
-    this.releaseFrames(cache, first, first + run.slotCount);
-    this.assignSlots(cache, first, run.slotCount, run.firstSlot);
-    cache.hold(first, first + run.slotCount);
+  /** Records that pages got new places past the pool, and drops their older copies from it. */
+  noteStoredPastPool(cache: CachePages, first: PageIndex, pageCount: number): void {
+    this.releaseFrames(cache, first, first + pageCount);
+    cache.hold(first, first + pageCount);
   }
 
-  /** Writes dirty pages from `first` on, as far as they are consecutive, in one run. Returns how many. */
+  /** Gives pages of `target` the places of those of `source`, as far as they can be shared. Returns how many. */
+  share(source: CachePages, from: PageIndex, target: CachePages, to: PageIndex, pageCount: number): number {
+    let done = 0;
+    while (done < pageCount) {
+      const place = this.store.placeToShare(source, from + done);
+      if (place === NO_PLACE) break;
+      const count = this.store.runLength(source, from + done, place, pageCount - done);
+      this.store.share(target, to + done, count, place);
+      done += count;
+    }
+    this.noteStoredPastPool(target, to, done);
+    return done;
+  }
+
+  /** Writes dirty pages from `first` on, as far as they are consecutive, in one go. Returns how many. */
   pageOut(cache: CachePages, first: PageIndex, underPressure: boolean): number {
-    const wanted = (cache.dirty?.nextAbsent(first, first + MAX_RUN_SLOTS) ?? first) - first;
-    const count = Math.min(wanted, this.io.space.freeSlots);
+    // Ending at the border of a swap block leaves no short pack behind.
+    const limit = first + MAX_RUN_SLOTS - (this.store.isPacking ? entryOf(first) : 0);
+    const wanted = (cache.dirty?.nextAbsent(first, limit) ?? first) - first;
+    const count = Math.min(wanted, this.store.makeRoom());
     if (count === 0) return 0;
     for (let done = 0; done < count; ) {
       const frame = this.frameOf(cache, first + done);
@@ -110,40 +138,41 @@ export class Residency {
       this.pool.read(frame, 0, this.cluster, done * PAGE_SIZE, frameCount * PAGE_SIZE);
       done += frameCount;
     }
-    const run = this.io.store(pageView(this.cluster, 0, count), cache.id, first);
-    if (!run) return 0;
-    this.assignSlots(cache, first, run.slotCount, run.firstSlot);
-    cache.unmarkDirty(first, first + run.slotCount);
-    for (let page = first + run.slotCount - 1; page >= first; page--) {
+    const stored = this.store.store(cache, first, pageView(this.cluster, 0, count));
+    cache.unmarkDirty(first, first + stored);
+    for (let page = first + stored - 1; page >= first; page--) {
       const frame = this.frameOf(cache, page);
-      this.pool.queues.setDirty(frame, false, underPressure && !this.pool.queues.isHot(frame));
+      this.pool.queues.setDirty(frame, false, underPressure && !this.pool.queues.isActive(frame));
     }
-    return run.slotCount;
+    return stored;
   }
 
-  /** Frees one frame, writing the cluster around it first if it is dirty and `mayWrite`. False if none can go. */
-  evictOne(mayWrite: boolean): boolean {
+  /** Frees one frame, writing the cluster around it first if it is dirty and `mayWrite`. Nothing if none can go. */
+  evictOne(mayWrite: boolean): Eviction {
     const { queues } = this.pool;
     for (;;) {
       let frame = queues.victim();
       if (frame !== NONE && queues.isDirty(frame)) {
-        if (mayWrite && this.pageOutAround(frame)) return true;
+        if (mayWrite && this.pageOutAround(frame)) return 'written';
         frame = queues.cleanVictim();
       }
-      if (frame === NONE) return false;
-      if (this.evictClean(frame)) return true;
+      if (frame === NONE) return undefined;
+      if (this.evictClean(frame, true)) return 'dropped';
     }
   }
 
-  /** Frees a clean frame. If its slot is in a file that is failing or leaving, the page turns dirty instead. */
-  evictClean(frame: number): boolean {
+  /**
+   * Frees a clean frame; `isWanted` says that another page is waiting for it. If the page's place is in a file that
+   * has failed, or in one that is leaving and it is not shared, the page turns dirty instead.
+   */
+  evictClean(frame: number, isWanted: boolean): boolean {
     const cache = this.cacheIn(frame);
     const page = this.pool.index.pageOf(frame);
-    if (!this.io.space.isAllInService && !this.io.space.fileOf(this.slotOf(cache, page)).inService) {
+    if (!this.io.space.isAllInService && this.isAboutToLosePlace(this.store.placeOf(cache, page))) {
       this.makeDirty(frame);
       return false;
     }
-    this.pool.release(frame);
+    this.pool.release(frame, isWanted);
     cache.unmarkResident(page, page + 1);
     return true;
   }
@@ -155,31 +184,16 @@ export class Residency {
       if (left <= 0) return page;
       const runEnd = cache.held.nextAbsent(page, Math.min(end, page + left));
       this.releaseFrames(cache, page, runEnd);
-      this.assignSlots(cache, page, runEnd - page, NO_SLOT);
+      this.store.discard(cache, page, runEnd - page);
       cache.held.deleteRange(page, runEnd);
       left -= runEnd - page;
     }
     return end;
   }
 
-  /** Gives pages the slots from `firstSlot` on, or none, and frees the slots that they had. */
-  assignSlots(cache: CachePages, first: PageIndex, pageCount: number, firstSlot: SlotAddress): void {
-    if (firstSlot === NO_SLOT && cache.swappedPages === 0) return;
-    let freeFrom: SlotAddress = NO_SLOT;
-    let freeCount = 0;
-    for (let index = 0; index < pageCount; index++) {
-      const old = this.hash.exchange(cache.id, first + index, firstSlot === NO_SLOT ? NO_SLOT : firstSlot + index);
-      if (old === NO_SLOT) continue;
-      cache.swappedPages--;
-      if (old !== freeFrom + freeCount) {
-        if (freeCount > 0) this.io.space.free(freeFrom, freeCount);
-        freeFrom = old;
-        freeCount = 0;
-      }
-      freeCount++;
-    }
-    if (freeCount > 0) this.io.space.free(freeFrom, freeCount);
-    if (firstSlot !== NO_SLOT) cache.swappedPages += pageCount;
+  private isAboutToLosePlace(place: Place): boolean {
+    const file = this.store.fileOf(place);
+    return file !== undefined && (file.failure !== undefined || (file.draining && this.store.references(place) === 1));
   }
 
   private cacheIn(frame: number): CachePages {
@@ -188,33 +202,34 @@ export class Residency {
 
   private releaseFrames(cache: CachePages, first: PageIndex, end: PageIndex): void {
     for (let page = cache.nextResident(first, end); page < end; page = cache.nextResident(page + 1, end)) {
-      this.pool.release(this.pool.index.find(cache.id, page));
+      this.pool.release(this.pool.index.find(cache.id, page), false);
     }
     cache.unmarkResident(first, end);
     cache.unmarkDirty(first, end);
   }
 
-  /** Writes a dirty frame with its dirty neighbours, and frees at least one frame if that works. */
+  /** Writes a dirty frame with its dirty neighbours, and says whether that freed a frame. */
   private pageOutAround(frame: number): boolean {
-    if (!this.io.canStore) return false;
+    if (this.store.makeRoom() === 0 || !this.io.canStore) return false;
     const cache = this.cacheIn(frame);
     const victim = this.pool.index.pageOf(frame);
     let first = victim;
-    while (first > 0 && victim - first < MAX_RUN_SLOTS / 2 && this.isColdAndDirty(cache, first - 1)) first--;
+    while (first > 0 && victim - first < MAX_RUN_SLOTS / 2 && this.isInactiveAndDirty(cache, first - 1)) first--;
+    const freeBefore = this.pool.freeFrames;
     const count = this.pageOut(cache, first, true);
     if (count === 0) return false;
-    this.evictClean(this.frameOf(cache, first));
+    this.evictClean(this.frameOf(cache, first), true);
     if (this.slotsAreLow) {
       // Left resident, these would only have their new slots reclaimed and be written again.
       for (let page = first + 1; page < first + count; page++) {
         const written = this.frameOf(cache, page);
-        if (!this.pool.queues.isHot(written)) this.evictClean(written);
+        if (!this.pool.queues.isActive(written)) this.evictClean(written, true);
       }
     }
-    return true;
+    return this.pool.freeFrames > freeBefore;
   }
 
-  private isColdAndDirty(cache: CachePages, pageIndex: PageIndex): boolean {
-    return (cache.dirty?.has(pageIndex) ?? false) && !this.pool.queues.isHot(this.frameOf(cache, pageIndex));
+  private isInactiveAndDirty(cache: CachePages, pageIndex: PageIndex): boolean {
+    return (cache.dirty?.has(pageIndex) ?? false) && !this.pool.queues.isActive(this.frameOf(cache, pageIndex));
   }
 }

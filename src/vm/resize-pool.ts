@@ -21,9 +21,9 @@ export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
   pool.limitPages = limitPages;
   try {
     for (let work = 1; pool.freeFrames < 0; work++) {
-      const writesBefore = vm.io.counters.swapWrites;
-      if (!residency.evictOne(true)) throw new SwapfsError('ENOSPC', 'no swap file can take the pages of the pool');
-      if (work % STEP_FRAMES === 0 || vm.io.counters.swapWrites !== writesBefore) yield;
+      const eviction = residency.evictOne(true);
+      if (!eviction) throw new SwapfsError('ENOSPC', 'no swap file can take the pages of the pool');
+      if (work % STEP_FRAMES === 0 || eviction === 'written') yield;
     }
     // From here on new pages get low frames, since the lowest free one is below the limit.
     const bounce = Buffer.allocUnsafe(PAGE_SIZE);

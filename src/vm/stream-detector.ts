@@ -7,26 +7,49 @@ const MIN_TRANSFER_PAGES = 16;
 const TOLERANCE_PAGES = 2 * MAX_RUN_SLOTS;
 const MAX_LEAD_IN_PAGES = 2048;
 
-/**
- * Recognises long sequential transfers, which gain nothing from the pool. The start of each still goes through it,
- * so a file that is read again and again becomes resident a piece a pass.
- */
-export class StreamDetector {
-  private readonly caches = new Int32Array(STREAMS);
-  private readonly nextPages = new Float64Array(STREAMS);
-  private readonly lengths = new Float64Array(STREAMS);
+/** A sequential transfer. */
+export class Stream {
+  cacheId: CacheId = 0;
+  nextPage: PageIndex = 0;
+  /** In pages. */
+  length = 0;
+  /** The disk has been asked for the pages before this one. It is 0 until the stream has met a cold read. */
+  fetchedEnd: PageIndex = 0;
 
-  /** Notes a transfer, and says whether it is part of a stream that is long beside a pool of `poolPages`. */
-  isLong(cacheId: CacheId, firstPage: PageIndex, pageCount: number, poolPages: number): boolean {
-    if (pageCount < MIN_TRANSFER_PAGES) return false;
-    const stream = cacheId % STREAMS;
-    const continues =
-      this.caches[stream] === cacheId && Math.abs(firstPage - this.nextPages[stream]) <= TOLERANCE_PAGES;
+  /**
+   * Whether it is long beside a pool of that size, and so gains nothing from it. The start of each stream still goes
+   * through the pool, so a file that is read again and again becomes resident a piece a pass.
+   */
+  isLong(poolPages: number): boolean {
+    return this.length > Math.min(poolPages / 4, MAX_LEAD_IN_PAGES);
+  }
+}
+
+/** Follows one sequential transfer in each of a few caches. */
+export class StreamDetector {
+  private readonly streams = Array.from({ length: STREAMS }, () => new Stream());
+
+  /** The stream of a cache, if one is being followed. */
+  streamOf(cacheId: CacheId): Stream | undefined {
+    const stream = this.streams[cacheId % STREAMS];
+    return stream.cacheId === cacheId ? stream : undefined;
+  }
+
+  /** Notes a transfer, and returns the stream that it starts or continues. A small one belongs to none. */
+  note(cacheId: CacheId, firstPage: PageIndex, pageCount: number): Stream | undefined {
+    if (pageCount < MIN_TRANSFER_PAGES) return undefined;
+    const stream = this.streams[cacheId % STREAMS];
+    const isSameCache = stream.cacheId === cacheId;
+    // A transfer that met a cold read is made again.
+    if (isSameCache && firstPage > 0 && firstPage + pageCount === stream.nextPage) return stream;
     // A pass that starts over is a new stream, however short the file.
-    const restarts = firstPage === 0;
-    this.caches[stream] = cacheId;
-    this.nextPages[stream] = firstPage + pageCount;
-    this.lengths[stream] = (continues && !restarts ? this.lengths[stream] : 0) + pageCount;
-    return this.lengths[stream] > Math.min(poolPages / 4, MAX_LEAD_IN_PAGES);
+    if (!isSameCache || firstPage === 0 || Math.abs(firstPage - stream.nextPage) > TOLERANCE_PAGES) {
+      stream.cacheId = cacheId;
+      stream.length = 0;
+      stream.fetchedEnd = 0;
+    }
+    stream.nextPage = firstPage + pageCount;
+    stream.length += pageCount;
+    return stream;
   }
 }

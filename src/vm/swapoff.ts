@@ -2,6 +2,7 @@ import { SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { formatPages } from '../base/size.js';
 import { NO_SLOT, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { isSlot, type Place, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
@@ -19,7 +20,8 @@ export interface SwapoffResult {
 
 /**
  * Moves every page out of a swap file and takes the file out of the address space. A draining file gets no new
- * pages, so one pass over the swap blocks is enough. If the job fails or is cancelled, the file stays in use.
+ * pages, so one pass over the swap blocks is enough. Packs and shared slots move once, and stay shared.
+ * If the job fails or is cancelled, the file stays in use.
  */
 export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> {
   yield* vm.requireCapacityWithout(() => file.capacitySlots, `without ${file.path}`);
@@ -31,15 +33,17 @@ export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> 
   try {
     let work = 0;
     for (let block = 1; file.usedSlots > 0 && block < vm.hash.blocks.records.idLimit; block++) {
-      const before = file.usedSlots;
+      const before = mover.movedPages;
       if (vm.hash.blocks.usedCount(block) > 0) yield* mover.empty(block);
-      work += 1 + Math.max(0, before - file.usedSlots) * PAGE_WORK;
+      work += 1 + (mover.movedPages - before) * PAGE_WORK;
       if (work < STEP_WORK) continue;
       work = 0;
       yield;
     }
+    vm.store.slots.dropForwards(file);
     vm.space.remove(file);
   } finally {
+    vm.store.slots.dropForwards(file);
     file.draining = false;
   }
   return { movedPages: mover.movedPages, lostPages: mover.lostPages };
@@ -72,25 +76,83 @@ class BlockMover {
 
   /** Deals with the page and maybe some after it, and returns how many. */
   private move(cache: AnonymousCache, page: PageIndex, end: PageIndex): number {
-    const { residency, io, pager } = this.vm;
-    const slot = residency.slotOf(cache, page);
-    if (!this.file.contains(slot)) return 1;
+    const { residency, store, pager } = this.vm;
+    const place = store.placeOf(cache, page);
+    if (store.fileOf(place) !== this.file) return 1;
+    if (isSlot(place) ? this.follow(cache, page, place) : this.movePack(place)) return 1;
+    if (isSlot(place) && store.references(place) > 1) {
+      const count = this.copyShared(cache, page, place, end);
+      if (count > 0) return count;
+    }
     const frame = residency.frameOf(cache, page);
     if (frame !== NONE) {
       residency.makeDirty(frame);
       this.movedPages++;
       return 1;
     }
-    const count = residency.swappedRunLength(cache, page, slot, end - page);
-    const sound = io.load(pageView(this.buffer, 0, count), slot, cache.id, page);
+    const count = this.alikeRunLength(place, residency.swappedRunLength(cache, page, place, end - page));
+    const sound = store.load(pageView(this.buffer, 0, count), place, cache, page);
     if (pager.place(cache, page, sound, this.buffer, 0, true) < sound) {
       const left = formatPages(this.file.usedSlots);
       throw new SwapfsError('ENOSPC', `no other swap file can be written, so ${left} stay in ${this.file.path}`);
     }
     this.movedPages += sound;
     if (sound === count) return count;
-    residency.assignSlots(cache, page + sound, 1, NO_SLOT);
+    store.discard(cache, page + sound, 1);
     this.lostPages++;
     return sound + 1;
+  }
+
+  private movePack(place: Place): boolean {
+    const { store } = this.vm;
+    const pack = packOf(place);
+    // Staged packs were accepted first, and their slots must be left to them.
+    store.flush();
+    if (!store.repacker.move(pack)) return false;
+    this.movedPages += store.packs.references(pack);
+    return true;
+  }
+
+  /** Gives a page the copy of its slot, if an earlier page had one made. */
+  private follow(cache: AnonymousCache, page: PageIndex, slot: Place): boolean {
+    const { store, space } = this.vm;
+    const copy = store.slots.forwardOf(slot);
+    if (copy === NO_SLOT) return false;
+    if (!space.fileOf(copy).inService) {
+      store.slots.dropForward(slot);
+      return false;
+    }
+    store.share(cache, page, 1, copy);
+    this.movedPages++;
+    return true;
+  }
+
+  /** Copies shared slots to new ones, which the other pages in them will follow. Returns how many. */
+  private copyShared(cache: AnonymousCache, page: PageIndex, slot: Place, end: PageIndex): number {
+    const { store } = this.vm;
+    const wanted = this.alikeRunLength(slot, store.runLength(cache, page, slot, end - page));
+    const sound = store.load(pageView(this.buffer, 0, wanted), slot, cache, page);
+    const count = sound > 0 ? store.storeWhole(cache, page, pageView(this.buffer, 0, sound)) : 0;
+    for (let index = 0; index < count; index++) {
+      store.slots.forward(slot + index, store.placeOf(cache, page + index));
+    }
+    this.movedPages += count;
+    return count;
+  }
+
+  /** How many slots of a run are shared, or not, as the first is, and have not been copied yet. */
+  private alikeRunLength(place: Place, limit: number): number {
+    if (!isSlot(place)) return limit;
+    const { slots } = this.vm.store;
+    const isShared = slots.references(place) > 1;
+    let count = 1;
+    while (
+      count < limit &&
+      slots.references(place + count) > 1 === isShared &&
+      slots.forwardOf(place + count) === NO_SLOT
+    ) {
+      count++;
+    }
+    return count;
   }
 }

@@ -1,4 +1,5 @@
 import { mustHold } from '../base/errors.js';
+import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
 import {
   MAX_RUN_SLOTS,
@@ -10,17 +11,17 @@ import {
   type SlotAddress,
   type SlotRun,
 } from '../base/units.js';
+import { isPacked, NO_PLACE, packOf, placeAfter } from '../swap/place.js';
+import { verifyStore } from '../swap/verify.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
-import { NO_PAGE } from './page-set.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
 /** Throws unless bitmaps, swap hash, pool, caches and reservations all agree. */
 export function verifyMemory(vm: VirtualMemory): void {
-  vm.space.verify();
-  vm.hash.verify();
   vm.pool.verify();
-  const swapped = verifySlotOwners(vm);
+  const swapped = new Map<AnonymousCache, number>();
+  verifyStore(vm.store, vm.space, (cacheId, page) => count(swapped, holderOf(vm, cacheId, page)));
   const { resident, dirty } = verifyFrames(vm);
   let reserved = 0;
   let dying = 0;
@@ -31,7 +32,7 @@ export function verifyMemory(vm: VirtualMemory): void {
     agrees('resident', cache.residentPages, resident.get(cache));
     agrees('dirty', cache.dirtyPages, dirty.get(cache));
     agrees('held', cache.held.size, cache.held.countRange(0, Number.POSITIVE_INFINITY));
-    if (vm.daemon.isDying(cache)) {
+    if (vm.cleaner.isDying(cache)) {
       agrees('reserved', cache.reservedPages, cache.held.size);
       dying += cache.reservedPages;
     } else {
@@ -43,8 +44,8 @@ export function verifyMemory(vm: VirtualMemory): void {
   }
   const { reservations } = vm;
   mustHold(reserved === reservations.reservedPages, () => `caches reserve ${reserved} pages, unlike the total`);
-  mustHold(dying === vm.daemon.dyingPages, () => `dying caches reserve ${dying} pages, unlike their total`);
-  if (vm.io.failedFiles === 0) {
+  mustHold(dying === vm.cleaner.dyingPages, () => `dying caches reserve ${dying} pages, unlike their total`);
+  if (!vm.io.hasLostFile) {
     mustHold(reserved <= reservations.capacityPages, () => `${reserved} pages are reserved, more than the capacity`);
   }
 }
@@ -59,27 +60,6 @@ function holderOf(vm: VirtualMemory, cacheId: number, page: PageIndex): Anonymou
   return cache as AnonymousCache;
 }
 
-function verifySlotOwners(vm: VirtualMemory): Map<AnonymousCache, number> {
-  const swapped = new Map<AnonymousCache, number>();
-  const owned = new Map(
-    vm.space.files.map((file) => [file, { bits: new Uint8Array((file.slotCount >> 3) + 1), slots: 0 }]),
-  );
-  vm.hash.forEachSlot((slot, cacheId, page) => {
-    const file = vm.space.fileOf(slot);
-    const seen = owned.get(file) as { bits: Uint8Array; slots: number };
-    const index = slot - file.firstSlot;
-    mustHold(file.bitmap.isUsed(index), () => `slot ${slot} has an owner and is free in the bitmap`);
-    mustHold((seen.bits[index >> 3] & (1 << (index & 7))) === 0, () => `slot ${slot} has two owners`);
-    seen.bits[index >> 3] |= 1 << (index & 7);
-    seen.slots++;
-    count(swapped, holderOf(vm, cacheId, page));
-  });
-  for (const [file, { slots }] of owned) {
-    mustHold(slots === file.usedSlots, () => `${file.usedSlots - slots} used slots of ${file.path} have no owner`);
-  }
-  return swapped;
-}
-
 function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<AnonymousCache, number>> {
   const resident = new Map<AnonymousCache, number>();
   const dirty = new Map<AnonymousCache, number>();
@@ -89,8 +69,8 @@ function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<Anony
     const cache = holderOf(vm, index.cacheOf(frame), page);
     const isDirty = queues.isDirty(frame);
     mustHold(
-      isDirty === (vm.hash.slotOf(cache.id, page) === NO_SLOT) && isDirty === (cache.dirty?.has(page) ?? false),
-      () => `page ${page} of cache ${cache.id} must be either dirty or have a slot`,
+      isDirty === (vm.hash.placeOf(cache.id, page) === NO_PLACE) && isDirty === (cache.dirty?.has(page) ?? false),
+      () => `page ${page} of cache ${cache.id} must be either dirty or have a place in swap`,
     );
     mustHold(
       cache.resident?.has(page) ?? false,
@@ -102,27 +82,29 @@ function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<Anony
   return { resident, dirty };
 }
 
-/** `slot` is `NO_SLOT` for a page that a swapoff lost. */
+/** `slot` is `NO_SLOT` for a page that has lost its place, and the first slot of the pack for a packed page. */
 export type DamageListener = (cache: AnonymousCache, page: PageIndex, slot: SlotAddress) => void;
 
-/** Reads back every slot, without paging it in, and reports each page that fails. Returns how many slots it read. */
+/** Reads back every stored page, without paging it in, and reports each that fails. Returns how many it read. */
 export function* verifyData(vm: VirtualMemory, onDamage: DamageListener): Job<number> {
   const buffer = Buffer.allocUnsafeSlow(MAX_RUN_SLOTS * PAGE_SIZE);
-  let slotsRead = 0;
+  let pagesRead = 0;
 
   /** Checks the page and maybe some after it, and returns how many. */
   const checkFrom = (cache: AnonymousCache, page: PageIndex): number => {
-    const slot = vm.residency.slotOf(cache, page);
-    if (slot === NO_SLOT) {
+    const { store } = vm;
+    const place = store.placeOf(cache, page);
+    if (place === NO_PLACE) {
       if (cache.held.has(page) && vm.residency.frameOf(cache, page) === NONE) onDamage(cache, page, NO_SLOT);
       return 1;
     }
-    let length = 1;
-    while (length < MAX_RUN_SLOTS && vm.residency.slotOf(cache, page + length) === slot + length) length++;
-    const sound = vm.io.load(pageView(buffer, 0, length), slot, cache.id, page);
-    if (sound < length) onDamage(cache, page + sound, slot + sound);
+    const length = store.runLength(cache, page, place, MAX_RUN_SLOTS);
+    // The disk is to be checked, not the copy that was expanded from it earlier.
+    if (isPacked(place)) store.reader.forget(packOf(place));
+    const sound = store.load(pageView(buffer, 0, length), place, cache, page);
+    if (sound < length) onDamage(cache, page + sound, store.slotsOf(placeAfter(place, sound), 1)?.firstSlot ?? NO_SLOT);
     const checked = Math.min(length, sound + 1);
-    slotsRead += checked;
+    pagesRead += checked;
     return checked;
   };
 
@@ -139,5 +121,5 @@ export function* verifyData(vm: VirtualMemory, onDamage: DamageListener): Job<nu
       yield;
     }
   }
-  return slotsRead;
+  return pagesRead;
 }

@@ -1,14 +1,16 @@
 import { invalid, SwapfsError } from '../base/errors.js';
+import { createPageSetNodes } from '../base/page-set.js';
 import { formatPages } from '../base/size.js';
-import type { CacheId } from '../base/units.js';
+import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
+import { type Compression, loadCompression } from '../storage/compression.js';
 import type { AddressSpace } from '../swap/address-space.js';
+import { PageStore } from '../swap/page-store.js';
 import type { SwapHash } from '../swap/swap-hash.js';
 import { type SwapEnvironment, SwapIo } from '../swap/swap-io.js';
-import { AnonymousCache } from './anonymous-cache.js';
+import { AnonymousCache, type CacheContext } from './anonymous-cache.js';
 import type { Job } from './job.js';
-import { PageDaemon } from './page-daemon.js';
+import { PageCleaner } from './page-cleaner.js';
 import { PagePool } from './page-pool.js';
-import { createPageSetNodes } from './page-set.js';
 import { Pager } from './pager.js';
 import { Reservations } from './reservations.js';
 import { Residency } from './residency.js';
@@ -19,6 +21,8 @@ export type PageOutPolicy = 'close' | 'pressure';
 
 export interface MemoryOptions extends SwapEnvironment {
   readonly poolPages: number;
+  /** Default: none. */
+  readonly compression?: Compression;
   readonly overcommit: boolean;
   readonly pageOut: PageOutPolicy;
   /** Caps the capacity below swap plus the pool. */
@@ -28,19 +32,22 @@ export interface MemoryOptions extends SwapEnvironment {
 }
 
 /** The whole swap system: its parts, wired together, and the caches that live in it. */
-export class VirtualMemory {
+export class VirtualMemory implements CacheContext {
   readonly overcommit: boolean;
   readonly pageOutPolicy: PageOutPolicy;
   readonly stepPages: number;
   readonly io: SwapIo;
   readonly space: AddressSpace;
+  readonly store: PageStore;
   readonly hash: SwapHash;
   readonly pool: PagePool;
   readonly residency: Residency;
   readonly pager: Pager;
   readonly reservations: Reservations;
-  readonly daemon: PageDaemon;
+  readonly cleaner: PageCleaner;
   readonly pageSetNodes = createPageSetNodes();
+  /** For the bytes of one step of a copy. */
+  readonly copyBuffer = Buffer.allocUnsafeSlow(MAX_RUN_SLOTS * PAGE_SIZE);
   /** Not counting destroyed ones that are still being freed. */
   cacheCount = 0;
   /** By id. Ids are chosen by the caller, and should be dense. */
@@ -53,16 +60,22 @@ export class VirtualMemory {
     this.io = new SwapIo(options);
     this.space = this.io.space;
     this.pool = new PagePool(options.poolPages);
-    this.residency = new Residency(this.pool, this.io, this.caches);
-    this.hash = this.residency.hash;
+    this.store = new PageStore(this.io, options.compression ?? loadCompression('off', options.log));
+    this.hash = this.store.hash;
+    this.residency = new Residency(this.pool, this.store, this.io, this.caches);
     this.pager = new Pager(this.residency, options.pageOut === 'pressure');
     this.reservations = new Reservations(this.space, this.pool, options.ceilingPages ?? Number.POSITIVE_INFINITY);
-    this.daemon = new PageDaemon(this.residency, this.stepPages);
+    this.cleaner = new PageCleaner(this.residency, this.stepPages);
   }
 
   /** Pages that can be reserved, counting those that destroyed caches are about to give back. */
   get freePages(): number {
-    return Math.max(0, this.reservations.capacityPages - this.reservations.reservedPages + this.daemon.dyingPages);
+    return Math.max(0, this.reservations.capacityPages - this.reservations.reservedPages + this.cleaner.dyingPages);
+  }
+
+  /** @deprecated Use `cleaner`. */
+  get daemon(): PageCleaner {
+    return this.cleaner;
   }
 
   cache(id: CacheId): AnonymousCache | undefined {
@@ -70,7 +83,7 @@ export class VirtualMemory {
   }
 
   isLive(cache: AnonymousCache): boolean {
-    return this.caches[cache.id] === cache && !this.daemon.isDying(cache);
+    return this.caches[cache.id] === cache && !this.cleaner.isDying(cache);
   }
 
   *allCaches(): Generator<AnonymousCache> {
@@ -78,7 +91,7 @@ export class VirtualMemory {
   }
 
   *liveCaches(): Generator<AnonymousCache> {
-    for (const cache of this.allCaches()) if (!this.daemon.isDying(cache)) yield cache;
+    for (const cache of this.allCaches()) if (!this.cleaner.isDying(cache)) yield cache;
   }
 
   createCache(id: CacheId): AnonymousCache {
@@ -93,7 +106,7 @@ export class VirtualMemory {
   /** The cache's id may be used again once `onGone` has been called. */
   destroyCache(cache: AnonymousCache, onGone: () => void): void {
     this.cacheCount--;
-    this.daemon.bury(cache, () => {
+    this.cleaner.bury(cache, () => {
       this.caches[cache.id] = undefined;
       onGone();
     });
@@ -101,24 +114,25 @@ export class VirtualMemory {
 
   /** Applies the page-out policy to a cache that was closed. */
   noteClosed(cache: AnonymousCache): void {
-    if (this.pageOutPolicy === 'close') this.daemon.queuePageOut(cache);
+    if (this.pageOutPolicy === 'close') this.cleaner.queuePageOut(cache);
   }
 
   /** Applies the page-out policy to a cache that is being synced. */
   *sync(cache: AnonymousCache): Job {
-    if (this.pageOutPolicy === 'close') yield* this.daemon.pageOut(cache, 'try');
+    if (this.pageOutPolicy !== 'close') return;
+    yield* this.cleaner.pageOut(cache, 'try');
+    this.store.flush();
   }
 
-  /** The pages that can be reserved now, after freeing as much of destroyed caches as `wantedPages` calls for. */
   roomFor(wantedPages: number): number {
-    while (wantedPages > this.reservations.availablePages && this.daemon.freeDying());
+    while (wantedPages > this.reservations.availablePages && this.cleaner.freeDying());
     return this.reservations.availablePages;
   }
 
   /** Caps the capacity. A cap below what is reserved is refused. */
   *limitCapacity(pageCount: number): Job {
     const { reservations } = this;
-    while (reservations.reservedPages > pageCount && this.daemon.freeDying()) yield;
+    while (reservations.reservedPages > pageCount && this.cleaner.freeDying()) yield;
     if (reservations.reservedPages > pageCount) {
       const reserved = formatPages(reservations.reservedPages);
       throw invalid(
@@ -131,7 +145,9 @@ export class VirtualMemory {
   /** Throws `ENOSPC` unless everything reserved would fit in a capacity that is `lostPages()` smaller. */
   *requireCapacityWithout(lostPages: () => number, circumstance: string): Job {
     const shortfall = (): number => (lostPages() > 0 ? this.reservations.shortfall(lostPages()) : 0);
-    while (shortfall() > 0 && this.daemon.freeDying()) yield;
+    while (shortfall() > 0 && this.cleaner.freeDying()) yield;
+    // Staged packs count on slots that may be about to go.
+    this.store.flush();
     if (shortfall() === 0) return;
     throw new SwapfsError(
       'ENOSPC',

@@ -2,6 +2,7 @@ import { SwapfsError } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { Job } from '../vm/job.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
+import { Housekeeper } from './housekeeper.js';
 
 /** How long background work runs before requests get their turn. A step that has begun is finished. */
 const TURN_MS = 0.2;
@@ -13,20 +14,23 @@ interface Task {
   readonly reject: (error: unknown) => void;
 }
 
-/** Runs the page daemon and long jobs in short turns of the event loop. With nothing to do it sets no timer. */
+/** Runs the page cleaner and long jobs in short turns of the event loop. With nothing to do it sets no timer. */
 export class Scheduler {
   private readonly runnable: Task[] = [];
   private readonly waiting = new Set<() => void>();
+  private readonly housekeeper: Housekeeper;
   private turnIsQueued = false;
   private stopped = false;
 
   constructor(
     private readonly vm: VirtualMemory,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.housekeeper = new Housekeeper(vm, (error) => log.bug('giving room back', error));
+  }
 
   get hasWork(): boolean {
-    return this.runnable.length > 0 || (!this.stopped && this.vm.daemon.hasWork);
+    return this.runnable.length > 0 || (!this.stopped && this.vm.cleaner.hasWork);
   }
 
   /** Aborting the signal throws `EINTR` into the job at its next step. */
@@ -37,16 +41,18 @@ export class Scheduler {
     });
   }
 
-  /** Call after anything that may have made work for the page daemon. */
+  /** Call after anything that may have made work for the page cleaner. */
   wake(): void {
+    this.housekeeper.wake();
     if (this.turnIsQueued || !this.hasWork) return;
     this.turnIsQueued = true;
     setImmediate(this.takeTurn);
   }
 
-  /** Cancels every job, now and to come, and stops the page daemon. */
+  /** Cancels every job, now and to come, and stops the page cleaner. */
   stop(): void {
     this.stopped = true;
+    this.housekeeper.stop();
     for (const resume of this.waiting) resume();
   }
 
@@ -57,16 +63,17 @@ export class Scheduler {
     do {
       const task = this.runnable.shift();
       if (task) this.step(task);
-      busy = this.stepDaemon() || this.runnable.length > 0;
+      busy = this.stepCleaner() || this.runnable.length > 0;
     } while (busy && performance.now() < deadline);
     if (busy) this.wake();
+    else this.housekeeper.wake();
   };
 
-  private stepDaemon(): boolean {
+  private stepCleaner(): boolean {
     try {
-      return !this.stopped && this.vm.daemon.step();
+      return !this.stopped && this.vm.cleaner.step();
     } catch (error) {
-      this.log.bug('the page daemon', error);
+      this.log.bug('the page cleaner', error);
       return false;
     }
   }
@@ -90,7 +97,7 @@ export class Scheduler {
       const step = cancelled ? task.job.throw(new SwapfsError('EINTR', 'cancelled')) : task.job.next();
       if (step.done) task.resolve(step.value);
       else if (!step.value) this.runnable.push(task);
-      else this.resumeAfter(task, this.vm.io.warm(step.value));
+      else this.resumeAfter(task, step.value());
     } catch (error) {
       task.reject(error);
     }

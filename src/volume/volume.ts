@@ -5,19 +5,24 @@ import type { Log } from '../base/log.js';
 import { formatBytes, formatPages } from '../base/size.js';
 import { FileSystem } from '../fs/filesystem.js';
 import type { InodeNumber } from '../fs/inode-table.js';
+import { addon } from '../host/addon.js';
+import { fileClock } from '../host/file-clock.js';
 import { FILESYSTEM_TYPE, mountTable } from '../host/mount-table.js';
 import { destinationOf } from '../host/real-path.js';
+import { usableMemoryBytes } from '../host/usable-memory.js';
 import { chooseCodec } from '../storage/choose-codec.js';
+import { type CompressMode, loadCompression } from '../storage/compression.js';
 import { addSwapFiles, type OpenRules, openSwapStorage } from '../storage/open-storage.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapFile } from '../swap/swap-file.js';
+import { settlePacks, trim } from '../vm/give-back.js';
 import { type SwapoffResult, swapoff } from '../vm/swapoff.js';
 import { type PageOutPolicy, VirtualMemory } from '../vm/virtual-memory.js';
 import { Scheduler } from './scheduler.js';
 
 const debug = createDebug('swapfs:volume');
 
-export type CompressMode = 'off' | 'auto' | 'lz4' | 'zstd';
+export type { CompressMode };
 export type DriverName = 'direct' | 'fuse-native';
 
 export interface VolumeSettings {
@@ -58,21 +63,34 @@ export class Volume {
   swapfsDevices: unknown;
   /** Set by a driver that can make the kernel write back and forget a file's cached pages. */
   invalidateKernelCache: ((ino: InodeNumber) => Promise<void>) | undefined = undefined;
+  private readonly compresses: boolean;
   private readonly changes = new Set<Promise<unknown>>();
 
   constructor(
     readonly settings: VolumeSettings,
     readonly log: Log,
+    notify: (message: string) => void = log.write,
   ) {
     const codec = chooseCodec(settings.encrypt);
-    this.vm = new VirtualMemory({ ...settings, codec, now: Date.now, log: log.write });
-    this.fs = new FileSystem(this.vm, { ...settings, now: Date.now });
+    const compression = loadCompression(settings.compress ?? 'off', notify);
+    this.compresses = compression.methods.length > 0;
+    this.vm = new VirtualMemory({
+      ...settings,
+      codec,
+      compression,
+      memoryBytes: usableMemoryBytes(),
+      now: Date.now,
+      log: log.write,
+    });
+    this.fs = new FileSystem(this.vm, { ...settings, now: Date.now, stamps: fileClock(addon) });
     this.scheduler = new Scheduler(this.vm, log);
   }
 
   /** Once the mount is live, a swap file may lie in no swapfs mount, since that one could swap to this one. */
   openRules(warn: (message: string) => void, force: boolean = false, isLive: boolean = false): OpenRules {
     return {
+      discard: this.settings.discard,
+      compresses: this.compresses,
       force: force || this.settings.force,
       mount: { point: this.settings.mountPoint, devices: isLive ? swapfsDevices() : [] },
       admit: (slotCount) => this.vm.space.placeFor(slotCount),
@@ -105,7 +123,13 @@ export class Volume {
   /** Waits for the background work that is queued, and notices swap files that were tampered with. */
   async settle(signal?: AbortSignal): Promise<void> {
     for (const file of this.vm.space.files) this.vm.io.inspect(file);
-    await this.scheduler.run(this.vm.daemon.settle(), signal);
+    await this.scheduler.run(this.vm.cleaner.settle(), signal);
+    await this.scheduler.run(settlePacks(this.vm), signal);
+  }
+
+  /** Gives all free disk blocks and frames back to the system. */
+  trim(signal?: AbortSignal): Promise<void> {
+    return this.scheduler.run(trim(this.vm), signal);
   }
 
   swapon(spec: SwapSpec, force: boolean, warn: (message: string) => void): Promise<SwapFile> {

@@ -1,10 +1,15 @@
 // Operations on the contents of files. Each one predicts its outcome from the model.
 import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { copyRange } from '../../dist/vm/copy.js';
 import { finish } from '../../dist/vm/job.js';
+import { writeAll } from '../../dist/vm/write-all.js';
 import { PAGE, pageOf, pagesFor, pagesIn } from './model.mjs';
 
 const FAR_OFFSETS = [2 ** 32 - 8 * PAGE, 2 ** 44 - 8 * PAGE, 2 ** 51];
 const [KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE] = [0x01, 0x02, 0x10];
+
+const NOISE = createHash('shake128', { outputLength: 1 << 20 }).digest();
 
 function onFile(step) {
   return (world) => {
@@ -33,9 +38,18 @@ export function readAndCompare(world, file, offset, length) {
   else assert.ok(target.subarray(0, outcome).equals(file.read(offset, length)), `wrong bytes at ${offset}+${length}`);
 }
 
+/** Zeros, text, noise or a mix of the last two, so that packs come in every size. */
+function someBytes(random, length) {
+  const bytes = Buffer.alloc(length, random.oneIn(8) ? 0 : `${random.below(2 ** 32)}:`);
+  const noisy = Math.floor(length * random.pick([0, 0, 0.3, 0.6, 0.9, 1]));
+  const from = random.below(NOISE.length - noisy);
+  NOISE.copy(bytes, random.below(length - noisy + 1), from, from + noisy);
+  return bytes;
+}
+
 function write(world, file, offset, length) {
   const { random, overcommit } = world;
-  const bytes = Buffer.alloc(length, random.oneIn(8) ? 0 : `${random.below(2 ** 32)}:`);
+  const bytes = someBytes(random, length);
   const available = world.available;
   let fitting = length;
   while (fitting > 0 && file.needed(offset, fitting, overcommit) > available) {
@@ -54,6 +68,49 @@ function write(world, file, offset, length) {
     const cause = written === 0 ? outcome : world.isImpaired ? 'ENOSPC' : 'EIO';
     blameFault(world, file, cause, offset + written, 1);
   }
+}
+
+/** The library's write. */
+function writeWhole(world, file, offset, length) {
+  const bytes = someBytes(world.random, length);
+  const lacksRoom = file.needed(offset, length, world.overcommit) > world.available;
+  // Only a fault that the swap system has yet to meet may tear an overwrite.
+  const mayTear = world.vm.space.files.some(
+    ({ storage }) => storage.broken || storage.diskFull || storage.badSlots.size,
+  );
+  const isOverwrite = offset < file.size && [...pagesIn(offset, length)].some((page) => file.pages.has(page));
+  if (mayTear && (isOverwrite || world.vm.space.freeSlots < 64)) return;
+  const outcome = world.attempt(() =>
+    world.vm.io.waiting(() => writeAll(world.vm, world.vm.cache(file.ino), bytes, offset)),
+  );
+  if (outcome === undefined) file.write(offset, bytes);
+  if (lacksRoom) assert.equal(outcome, 'ENOSPC');
+  else if (outcome)
+    assert.ok(outcome === 'EIO' ? file.isSuspect(offset, length) : world.isImpaired, `${outcome} without a cause`);
+  if (outcome) readAndCompare(world, file, offset, length);
+}
+
+function copy(world, target, offset, length) {
+  const { random, vm } = world;
+  const source = random.pick([...world.files]);
+  const held = random.pick([...source.pages.keys(), 0]) * PAGE;
+  const from = Math.max(0, held - random.below(4) * PAGE) + (random.oneIn(5) ? random.below(PAGE) : offset % PAGE);
+  const wanted = Math.max(0, Math.min(length, source.size - from));
+  const lacksRoom = target.needed(offset, wanted, world.overcommit) > world.available;
+  const ends = [source, target].map((file, index) => ({
+    cache: vm.cache(file.ino),
+    byteOffset: [from, offset][index],
+  }));
+  const overlaps = source === target && Math.abs(from - offset) < wanted;
+  // Under a fault, the two edges of a hole can fail one without the other.
+  if ((world.isImpaired || target.isSuspect(offset, length)) && (offset % PAGE || from % PAGE || wanted % PAGE)) return;
+  const outcome = world.attempt(() => finish(copyRange(vm, ...ends, length)));
+  if (overlaps) return assert.equal(outcome, 'EINVAL');
+  const copied = typeof outcome === 'number' ? outcome : 0;
+  assert.ok(copied <= wanted);
+  target.copyFrom(source, from, offset, copied);
+  if (copied === wanted || lacksRoom || source.isSuspect(from + copied, wanted - copied)) return;
+  blameFault(world, target, 'ENOSPC', offset + copied, 1);
 }
 
 function truncate(world, file, offset) {
@@ -102,6 +159,8 @@ function seek(world, file, offset) {
 export const DATA_STEPS = {
   read: [20, onFile(readAndCompare)],
   write: [28, onFile(write)],
+  writeWhole: [3, onFile(writeWhole)],
+  copy: [8, onFile(copy)],
   truncate: [4, onFile(truncate)],
   allocate: [4, onFile(allocate)],
   seek: [2, onFile(seek)],

@@ -10,7 +10,7 @@ export function* pagesIn(offset, length) {
 export class ModelFile {
   size = 0;
   pages = new Map();
-  promised = new Set();
+  preallocated = new Set();
   /** Pages whose slot was harmed. They may give EIO, but never other bytes. */
   suspect = new Set();
   links = 0;
@@ -26,14 +26,14 @@ export class ModelFile {
   }
 
   reserved(overcommit) {
-    if (overcommit) return this.pages.size + this.promised.size;
-    return Math.max(pagesFor(this.size), ...[...this.promised].map((page) => page + 1));
+    if (overcommit) return this.pages.size + this.preallocated.size;
+    return Math.max(pagesFor(this.size), ...[...this.preallocated].map((page) => page + 1));
   }
 
   /** The pages that covering the range would add to the reservation. */
   needed(offset, length, overcommit) {
     if (!overcommit) return Math.max(0, pagesFor(offset + length) - this.reserved(false));
-    return [...pagesIn(offset, length)].filter((page) => !this.pages.has(page) && !this.promised.has(page)).length;
+    return [...pagesIn(offset, length)].filter((page) => !this.pages.has(page) && !this.preallocated.has(page)).length;
   }
 
   isSuspect(offset, length) {
@@ -54,16 +54,37 @@ export class ModelFile {
       const start = page * PAGE - offset;
       if (!this.pages.has(page)) this.pages.set(page, Buffer.alloc(PAGE));
       bytes.copy(this.pages.get(page), Math.max(0, -start), Math.max(0, start));
-      this.promised.delete(page);
+      this.preallocated.delete(page);
       this.suspect.delete(page);
       this.size = Math.max(this.size, offset + bytes.length);
     }
   }
 
+  /** Holes stay holes, and a page that may be damaged stays so. */
+  copyFrom(source, from, to, length) {
+    for (let done = 0; done < length; ) {
+      const isData = source.pages.has(pageOf(from + done));
+      let end = (pageOf(from + done) + 1) * PAGE - from;
+      while (end < length && source.pages.has(pageOf(from + end)) === isData) end += PAGE;
+      const count = Math.min(end, length) - done;
+      const suspect = [...pagesIn(from + done, count)].filter((page) => source.suspect.has(page));
+      const preallocated = new Set(this.preallocated);
+      if (isData) {
+        this.write(to + done, source.read(from + done, count));
+      } else {
+        this.punch(to + done, to + done + count);
+        this.preallocated = preallocated;
+      }
+      if ((to - from) % PAGE === 0) for (const page of suspect) this.suspect.add(page + (to - from) / PAGE);
+      done += count;
+    }
+    if (length > 0) this.size = Math.max(this.size, to + length);
+  }
+
   punch(offset, end) {
-    for (const page of [...this.pages.keys(), ...this.promised]) {
+    for (const page of [...this.pages.keys(), ...this.preallocated]) {
       const [from, to] = [Math.max(offset - page * PAGE, 0), Math.min(end - page * PAGE, PAGE)];
-      if (to - from === PAGE) for (const set of [this.pages, this.promised, this.suspect]) set.delete(page);
+      if (to - from === PAGE) for (const set of [this.pages, this.preallocated, this.suspect]) set.delete(page);
       else if (to > from) this.pages.get(page)?.fill(0, from, to);
     }
   }
@@ -74,7 +95,7 @@ export class ModelFile {
   }
 
   allocate(offset, length, keepSize) {
-    for (const page of pagesIn(offset, length)) if (!this.pages.has(page)) this.promised.add(page);
+    for (const page of pagesIn(offset, length)) if (!this.pages.has(page)) this.preallocated.add(page);
     if (!keepSize) this.size = Math.max(this.size, offset + length);
   }
 }

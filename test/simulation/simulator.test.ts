@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { execute, inProject } from '../support/sandbox.js';
 import { simulate } from './simulator.mjs';
+import { FAULTS, JOBS } from './system-steps.mjs';
 
 test('300,000 steps keep every invariant, and reach every kind of fault and job', { timeout: 900_000 }, async () => {
   // In a process of its own, which runs the code several times faster than the test runner's loader does.
@@ -9,14 +10,20 @@ test('300,000 steps keep every invariant, and reach every kind of fault and job'
   });
   expect(stderr).toBe('');
   expect(stdout).toContain('passed 300000 steps');
-  for (const event of ['finished swapoff', 'finished resize', 'flipBit', 'breakDown', 'fillDisk', 'EIO', 'ENOSPC']) {
-    expect(stdout).toContain(event);
-  }
+  const events = [
+    ...Object.keys(JOBS).map((kind) => `finished ${kind}`),
+    ...Object.keys(FAULTS),
+    ...['packs', 'oversized packs', 'unwritten packs', 'shared packs'].map((state) => `with ${state}`),
+    ...['shared slots', 'shared slots in a swapoff', 'a punch under way'].map((state) => `with ${state}`),
+    'EIO',
+    'ENOSPC',
+  ];
+  for (const event of events) expect(stdout).toMatch(new RegExp(`^ +'?${event}'?: [1-9]`, 'm'));
 });
 
 function simulateWith(plant) {
   return () => {
-    for (let seed = 1; seed <= 5; seed++) simulate(seed, {}, plant);
+    for (let seed = 1; seed <= 20; seed++) simulate(seed, {}, plant);
   };
 }
 
@@ -45,4 +52,30 @@ test('a planted skipped checksum is caught as wrong bytes', () => {
     world.vm.io.environment.codec.unseal = (pages) => pages.length / 4096;
   };
   expect(simulateWith(trustDisk)).toThrow(/wrong bytes/);
+});
+
+test.each([
+  ['slot', ({ vm }) => vm.store.slots, /fewer references than its count says/],
+  ['pack', ({ vm }) => vm.store.packs, /fewer references than its count says/],
+])('a planted reference too many to a %s is caught', (_, holderIn, complaint) => {
+  const countTwice = (world) => {
+    const holder = holderIn(world);
+    const retain = holder.retain.bind(holder);
+    holder.retain = (...args) => [retain(...args), retain(...args)];
+  };
+  expect(simulateWith(countTwice)).toThrow(complaint);
+});
+
+test('a planted reference too few is caught', () => {
+  const forget = ({ vm }) => Object.assign(vm.store.slots, { retain() {} });
+  expect(simulateWith(forget)).toThrow(/more references than its count says|not all in use|is free in the bitmap/);
+});
+
+test('a planted punch of a reused slot is caught, whether it is still to come or under way', () => {
+  const punchLater = ({ vm }) => Object.assign(vm.store.slots, { keepFromPunch() {} });
+  expect(simulateWith(punchLater)).toThrow(/a used slot of \S+ is waiting to be punched/);
+  const notWaiting = ({ vm }) => {
+    vm.store.slots.keepFromPunch = (file, run) => file.released.remove(run.firstSlot - file.firstSlot, run.slotCount);
+  };
+  expect(simulateWith(notWaiting)).toThrow(/sound page|without a cause|lost without a fault/);
 });

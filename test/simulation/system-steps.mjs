@@ -1,26 +1,26 @@
 // Background work, changes to the mount, and faults.
 import assert from 'node:assert/strict';
 import { SwapfsError } from '../../dist/base/errors.js';
+import { giveBack, trim } from '../../dist/vm/give-back.js';
 import { resizePool } from '../../dist/vm/resize-pool.js';
 import { swapoff } from '../../dist/vm/swapoff.js';
 import { verifyData } from '../../dist/vm/verify.js';
 import { POOL_SIZES } from './world.mjs';
 
-function modelOf(world, cacheId) {
-  return [...world.files].find((file) => file.ino === cacheId);
-}
-
-const JOBS = {
+export const JOBS = {
   swapoff: ({ vm, random }) => vm.space.files.length > 0 && swapoff(vm, random.pick(vm.space.files)),
   resize: ({ vm, random }) => resizePool(vm, random.pick(POOL_SIZES)),
   pageOut: ({ vm, random, files }) =>
-    files.size > 0 && vm.daemon.pageOut(vm.cache(random.pick([...files]).ino), random.pick(['try', 'insist', 'evict'])),
-  evict: ({ vm }) => vm.daemon.evict(),
-  reclaim: ({ vm }) => vm.daemon.reclaimAll(),
-  settle: ({ vm }) => vm.daemon.settle(),
+    files.size > 0 &&
+    vm.cleaner.pageOut(vm.cache(random.pick([...files]).ino), random.pick(['try', 'insist', 'evict'])),
+  evict: ({ vm }) => vm.cleaner.evict(),
+  reclaim: ({ vm }) => vm.cleaner.reclaimAll(),
+  settle: ({ vm }) => vm.cleaner.settle(),
+  giveBack: ({ vm }) => giveBack(vm),
+  trim: ({ vm }) => trim(vm),
   checkData: (world) =>
     verifyData(world.vm, (cache, page) => {
-      assert.ok(modelOf(world, cache.id)?.suspect.has(page) ?? true, 'a sound page was reported as damaged');
+      assert.ok(world.fileOf(cache.id)?.suspect.has(page) ?? true, 'a sound page was reported as damaged');
     }),
 };
 
@@ -45,26 +45,22 @@ function stepJob(world) {
   world.jobs.splice(world.jobs.indexOf(running), 1);
 }
 
-function suspect(world, isHarmed) {
-  world.vm.hash.forEachSlot((slot, cacheId, page) => isHarmed(slot) && modelOf(world, cacheId)?.suspect.add(page));
-}
-
-const FAULTS = {
+export const FAULTS = {
   flipBit(world, { storage, firstSlot }, slot) {
     if (storage.pages.has(slot)) storage.pages.get(slot)[world.random.below(4096)] ^= 1;
-    suspect(world, (address) => address === firstSlot + slot);
+    world.suspect((address) => address === firstSlot + slot);
   },
   misplace(world, { storage, firstSlot }, slot) {
     if (storage.pages.has(slot) && storage.pages.has(0)) storage.pages.get(0).copy(storage.pages.get(slot));
-    suspect(world, (address) => address === firstSlot + slot);
+    world.suspect((address) => address === firstSlot + slot);
   },
   badSector(world, { storage, firstSlot }, slot) {
     storage.badSlots.add(slot);
-    suspect(world, (address) => address === firstSlot + slot);
+    world.suspect((address) => address === firstSlot + slot);
   },
   breakDown(world, file) {
     file.storage.broken = true;
-    suspect(world, (address) => file.contains(address));
+    world.suspect((address) => file.contains(address));
   },
   fillDisk(_, { storage }) {
     storage.diskFull = true;
@@ -97,10 +93,15 @@ function fault(world) {
   world.count(kind);
 }
 
+function grow(vm, file) {
+  if (file?.inService) file.grow(Math.min(file.slotCount + 7, vm.space.roomAt(file)));
+}
+
 export const SYSTEM_STEPS = {
-  daemon: [6, ({ vm }) => vm.daemon.step()],
+  cleaner: [6, ({ vm }) => vm.cleaner.step()],
   startJob: [4, startJob],
   stepJob: [9, stepJob],
   swapon: [1, (world) => world.vm.space.files.length < 4 && world.random.oneIn(2) && world.swapon()],
+  grow: [1, ({ vm, random }) => random.oneIn(20) && grow(vm, random.pick(vm.space.files))],
   fault: [1, fault],
 };

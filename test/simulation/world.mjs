@@ -4,6 +4,7 @@ import { COLD_READ, SwapfsError } from '../../dist/base/errors.js';
 import { FileSystem } from '../../dist/fs/filesystem.js';
 import { verifyFileSystem } from '../../dist/fs/verify.js';
 import { addon } from '../../dist/host/addon.js';
+import { loadCompression } from '../../dist/storage/compression.js';
 import { PageChecksum } from '../../dist/storage/page-checksum.js';
 import { PageCipher } from '../../dist/storage/page-cipher.js';
 import { VirtualMemory } from '../../dist/vm/virtual-memory.js';
@@ -12,6 +13,9 @@ import { Random } from '../support/random.mjs';
 import { ModelDirectory } from './model.mjs';
 
 export const POOL_SIZES = [0, 1, 2, 5, 16, 40, 100];
+
+/** Worlds run one after another, and hand these on. */
+const BUFFERS = [];
 
 export class World {
   files = new Set();
@@ -29,6 +33,8 @@ export class World {
       overcommit: this.overcommit,
       pageOut: random.pick(['close', 'pressure']),
       stepPages: 8,
+      compression: this.compression(),
+      memoryBytes: random.pick([0, 1 << 20]),
       codec: random.oneIn(4) ? new PageCipher(addon) : new PageChecksum(addon),
       now,
       log() {},
@@ -40,6 +46,35 @@ export class World {
       now,
     });
     for (let count = random.below(4); count > 0; count--) this.swapon();
+  }
+
+  /** The real libraries and threads, but the seed decides when a thread seems to have finished. */
+  compression() {
+    const real = loadCompression(this.random.pick(['off', 'lz4', 'lz4', 'zstd', 'auto']), assert.fail);
+    let taken = 0;
+    const createBuffer = () => {
+      BUFFERS[taken] ??= real.createBuffer();
+      const buffer = BUFFERS[taken++];
+      buffer.cancel();
+      return Object.assign(buffer, { isDone: () => this.random.oneIn(3) });
+    };
+    return { ...real, createBuffer };
+  }
+
+  /** Marks every page that is stored in a slot for which `isHarmed` holds. */
+  suspect(isHarmed) {
+    const { store } = this.vm;
+    store.hash.forEachPlace((place, cacheId, page) => {
+      const { firstSlot, slotCount = 0 } = store.slotsOf(place, 1) ?? {};
+      const slots = Array.from({ length: slotCount }, (_, index) => firstSlot + index);
+      // A swapoff may hand the page the copy of its slot.
+      if (place >= 0) slots.push(store.slots.forwardOf(place));
+      if (slots.some((slot) => slot >= 0 && isHarmed(slot))) this.fileOf(cacheId)?.suspect.add(page);
+    });
+  }
+
+  fileOf(cacheId) {
+    return [...this.files].find((file) => file.ino === cacheId);
   }
 
   count(event) {
@@ -59,7 +94,7 @@ export class World {
 
   get available() {
     // A failed file's capacity shrinks with each slot that is freed in it, so what is pending must be freed first.
-    if (this.vm.space.files.some((file) => file.failure)) while (this.vm.daemon.freeDying());
+    if (this.vm.space.files.some((file) => file.failure)) while (this.vm.cleaner.freeDying());
     const slots = (file) => (file.draining ? 0 : file.failure ? file.usedSlots : file.storage.slotCount);
     const capacity = this.vm.space.files.reduce((sum, file) => sum + slots(file), this.vm.pool.limitPages);
     return Math.max(0, capacity - this.reserved);
@@ -95,13 +130,23 @@ export class World {
     const { vm, fs } = this;
     verifyFileSystem(fs);
     assert.equal(vm.cacheCount, this.files.size, 'caches');
-    assert.equal(vm.reservations.reservedPages - vm.daemon.dyingPages, this.reserved, 'reserved pages');
+    assert.equal(vm.reservations.reservedPages - vm.cleaner.dyingPages, this.reserved, 'reserved pages');
     assert.ok(vm.pool.residentPages <= vm.pool.lastFrame, 'the pool is over its limit');
     for (const file of this.files) {
       const { size, blocks, linkCount } = fs.stat(file.ino);
-      assert.deepEqual([size, blocks / 8, linkCount], [file.size, file.pages.size + file.promised.size, file.links]);
+      assert.deepEqual(
+        [size, blocks / 8, linkCount],
+        [file.size, file.pages.size + file.preallocated.size, file.links],
+      );
       assert.ok(vm.cache(file.ino).lostPages <= file.suspect.size, 'a page was lost without a fault');
     }
+    if (vm.store.packs.usedSlots > 0) this.count('with packs');
+    if (vm.store.packs.oversized.size > 0) this.count('with oversized packs');
+    if (vm.store.packs.unwritten.size > 0) this.count('with unwritten packs');
+    if (vm.store.packs.sharedPages > 0) this.count('with shared packs');
+    if (vm.space.files.some((file) => file.sharedPages > 0)) this.count('with shared slots');
+    if (vm.space.files.some((file) => file.forwards)) this.count('with shared slots in a swapoff');
+    if (vm.space.files.some((file) => file.punch)) this.count('with a punch under way');
     for (const { storage } of vm.space.files) assert.equal(storage.misuse, undefined);
   }
 }

@@ -5,11 +5,9 @@ import { PageChecksum } from '../../src/storage/page-checksum.js';
 import { PageCipher } from '../../src/storage/page-cipher.js';
 import { numberedPages, PAGE } from '../support/memory.js';
 
-const FAR_PAGE = 2 ** 39;
-
 function sealed(codec, pages = numberedPages(7)) {
   const seals = new Int32Array(256 * codec.sealWords);
-  return { seals, stored: Buffer.from(codec.seal(pages, seals, 5, FAR_PAGE)) };
+  return { seals, stored: Buffer.from(codec.seal(pages, seals)) };
 }
 
 describe.each([
@@ -21,7 +19,7 @@ describe.each([
   test('give pages back, and leave the source alone', () => {
     const [codec, pages] = [create(), numberedPages(7)];
     const { stored, seals } = sealed(codec, pages);
-    expect(codec.unseal(stored, seals, 5, FAR_PAGE)).toBe(7);
+    expect(codec.unseal(stored, seals)).toBe(7);
     expect(stored.equals(numberedPages(7)) && pages.equals(stored)).toBe(true);
   });
 
@@ -29,7 +27,7 @@ describe.each([
     const codec = create();
     const { stored, seals } = sealed(codec);
     stored[page * PAGE + 4095] ^= 0x80;
-    expect(codec.unseal(stored, seals, 5, FAR_PAGE)).toBe(page);
+    expect(codec.unseal(stored, seals)).toBe(page);
   });
 
   test('open one at a time what was sealed in a run, and notice a change anywhere in it', () => {
@@ -38,7 +36,7 @@ describe.each([
     const open = (page, change = (_) => {}) => {
       const bytes = Buffer.from(stored.subarray(page * PAGE, (page + 1) * PAGE));
       change(bytes);
-      return codec.unseal(bytes, seals.subarray(page * codec.sealWords), 5, FAR_PAGE + page);
+      return codec.unseal(bytes, seals.subarray(page * codec.sealWords));
     };
     expect([0, 1, 2, 3, 4, 5, 6].map((page) => open(page))).toEqual([1, 1, 1, 1, 1, 1, 1]);
     for (let at = 0; at < PAGE; at += 7) expect(open(1, (bytes) => bytes[at]++)).toBe(0);
@@ -47,7 +45,7 @@ describe.each([
   test('refuse an older copy of the page', () => {
     const codec = create();
     const old = sealed(codec, numberedPages(1, 'old'));
-    expect(codec.unseal(old.stored, sealed(codec, numberedPages(1, 'new')).seals, 5, FAR_PAGE)).toBe(0);
+    expect(codec.unseal(old.stored, sealed(codec, numberedPages(1, 'new')).seals)).toBe(0);
   });
 });
 
@@ -55,11 +53,11 @@ describe.each([
   ['Node', undefined],
   ['the addon', addon],
 ])('encryption by %s', (_, engine) => {
-  test('binds a page to its cache and its index', () => {
+  test('refuses the same bytes when they come from another slot', () => {
     const cipher = new PageCipher(engine);
-    const { stored, seals } = sealed(cipher);
-    expect(cipher.unseal(Buffer.from(stored), seals, 6, FAR_PAGE)).toBe(0);
-    expect(cipher.unseal(Buffer.from(stored), seals, 5, FAR_PAGE + 2 ** 32)).toBe(0);
+    const [here, there] = [sealed(cipher), sealed(cipher)];
+    expect(cipher.unseal(there.stored, here.seals)).toBe(0);
+    expect(cipher.unseal(here.stored.subarray(PAGE), here.seals)).toBe(0);
   });
 
   test('never repeats a nonce, across 2^32 too', () => {

@@ -14,6 +14,8 @@ export class MemoryStorage {
   diskFull = false;
   isCold = () => false;
   tampered = undefined;
+  isInRam = false;
+  canPunch = true;
   pages = new Map();
 
   constructor(path, slotCount) {
@@ -60,6 +62,28 @@ export class MemoryStorage {
       source.copy(this.pages.get(slot), 0, at, at + PAGE);
       this.badSlots.delete(slot);
     }
+  }
+
+  diskBytes() {
+    return this.pages.size * PAGE;
+  }
+
+  /** The holes appear as late as they can: when the caller waits for them. */
+  punch(ranges) {
+    const finish = () => {
+      for (const { byteOffset, byteCount } of ranges.splice(0)) {
+        for (const [slot] of this.slotsOf('punch', { length: byteCount }, byteOffset)) this.pages.delete(slot);
+      }
+    };
+    return { done: Promise.resolve(), finish };
+  }
+
+  readAhead(ranges) {
+    for (const { byteOffset, byteCount } of ranges) this.slotsOf('readAhead', { length: byteCount }, byteOffset);
+  }
+
+  grow(slotCount) {
+    this.slotCount = slotCount;
   }
 
   tampering() {

@@ -17,7 +17,7 @@ test('agrees with a map, and keeps a block exactly while it holds a slot', () =>
         expect(hash.exchange(cache, pageIndex, slot)).toBe(model.get(key)?.slot ?? NO_SLOT);
         if (slot === NO_SLOT) model.delete(key);
         else model.set(key, { slot, block: `${cache} ${Math.floor(pageIndex / 32)}` });
-        expect(hash.slotOf(cache, pageIndex)).toBe(slot);
+        expect(hash.placeOf(cache, pageIndex)).toBe(slot);
         expect(hash.blockCount).toBe(new Set([...model.values()].map(({ block }) => block)).size);
         hash.verify();
       }

@@ -71,7 +71,7 @@ test('a bad sector fails its own page and no other', () => {
   expect(vm.space.files[0].state).toBe('failed');
 });
 
-test('a cut in steps that meets a damaged edge has freed nothing', () => {
+test('a truncate in steps that meets a damaged edge has freed nothing', () => {
   const { vm, storages } = createMemory({ swap: [50], stepPages: 8 });
   const cache = vm.createCache(1);
   cache.write(numberedPages(40), 0);

@@ -1,4 +1,7 @@
-/** The calls of `file.c`, `checksum.c` and `cipher.c`. */
+/** What `startRangeJob` does to each range. */
+export const RangeAction = { punch: 0, readAhead: 1, writeBack: 2 } as const;
+
+/** The calls of `file.c`, `ranges.c`, `checksum.c`, `cipher.c` and `compress.c`. */
 export interface StorageCalls {
   /** `preadv2` with `RWF_NOWAIT`. */
   readCached(descriptor: number, target: Uint8Array, byteOffset: number): number;
@@ -6,19 +9,27 @@ export interface StorageCalls {
   startReading(descriptor: number, byteOffset: number, byteCount: number): void;
   /** Asks for 2 MiB pages under the bytes, and returns the offset of the first 2 MiB border. */
   preferHugePages(bytes: Uint8Array): number;
+  /** Gives the whole system pages within the bytes back. They read as zeros afterwards. */
+  releaseMemory(bytes: Uint8Array): void;
+  /** `fallocate` from the start of the file. */
+  preallocate(descriptor: number, byteCount: number): number;
+  /** Acts on ranges of a file in the thread pool. `ranges` holds doubles: an offset and a length for each. */
+  startRangeJob(action: number, descriptor: number, ranges: Uint8Array, onDone: () => void): object;
+  /** Waits for the job, or runs it here if it has not begun. Returns 0 or the first error. */
+  finishRangeJob(job: object): number;
   tryLock(descriptor: number): number;
   seekData(descriptor: number, byteOffset: number): number;
   /** A sum of each page, by CRC-32C. Missing where the processor has no instruction for it. */
   checksumPages?(pages: Uint8Array, sums: Int32Array): void;
   createCipher(key: Uint8Array): object;
-  encryptPages(
-    cipher: object,
-    pages: Uint8Array,
-    target: Uint8Array,
-    seals: Int32Array,
-    cacheId: number,
-    firstPage: number,
-  ): void;
+  encryptPages(cipher: object, pages: Uint8Array, target: Uint8Array, seals: Int32Array): void;
   /** Decrypts in place and returns how many leading pages are authentic. */
-  decryptPages(cipher: object, pages: Uint8Array, seals: Int32Array, cacheId: number, firstPage: number): number;
+  decryptPages(cipher: object, pages: Uint8Array, seals: Int32Array): number;
+  /** Returns 1 if the library loads. */
+  loadCompressor(method: number, fileName: string): number;
+  /** `PackBuffer` describes these four. Their flags are 0 or 1. */
+  createPackTask(plain: Uint8Array, packed: Uint8Array): object;
+  startPackTask(task: object, method: number, expands: number, count: number, capacity: number, isInline: number): void;
+  isPackTaskDone(task: object): number;
+  finishPackTask(task: object, wantsResult: number): number;
 }

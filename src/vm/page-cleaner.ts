@@ -1,9 +1,9 @@
 import { SwapfsError } from '../base/errors.js';
+import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
 import { MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
-import { NO_PAGE } from './page-set.js';
 import type { Residency } from './residency.js';
 
 const FREE_FRAME_SHARE = 1 / 32;
@@ -16,7 +16,7 @@ const SCAN_STEP_PAGES = 256;
 const WRITE_CALL_PAGES = 8;
 
 /** The background work of the swap system, in steps that its owner runs between requests. */
-export class PageDaemon {
+export class PageCleaner {
   slotsReclaimed = 0;
   /** Reserved by destroyed caches that are still being freed. */
   dyingPages = 0;
@@ -54,11 +54,11 @@ export class PageDaemon {
 
   /** The urgent part of `step`. It makes at most one write, so with few pages it fits between two requests. */
   freeFrames(mostPages: number): boolean {
-    const writesBefore = this.residency.io.counters.swapWrites;
     let evicted = 0;
-    while (evicted < mostPages && this.needsFrames && this.residency.evictOne(!this.residency.slotsAreLow)) {
-      evicted++;
-      if (this.residency.io.counters.swapWrites !== writesBefore) break;
+    while (evicted < mostPages && this.needsFrames) {
+      const eviction = this.residency.evictOne(!this.residency.slotsAreLow);
+      if (eviction) evicted++;
+      if (eviction !== 'dropped') break;
     }
     return evicted > 0;
   }
@@ -71,7 +71,7 @@ export class PageDaemon {
   bury(cache: AnonymousCache, onGone: () => void): void {
     this.closed.delete(cache);
     cache.size = 0;
-    cache.unpromise(0, Number.POSITIVE_INFINITY);
+    cache.dropPreallocation(0, Number.POSITIVE_INFINITY);
     this.dyingPages += cache.reservedPages;
     if (this.shrinkDying(cache)) onGone();
     else this.dying.set(cache, onGone);
@@ -107,6 +107,7 @@ export class PageDaemon {
       this.reclaimSome();
       yield;
     }
+    this.residency.store.flush();
   }
 
   /**
@@ -123,7 +124,7 @@ export class PageDaemon {
       if (count === 0 && !insist) return;
       if (count === 0) throw new SwapfsError('ENOSPC', 'no swap file has room for the remaining dirty pages');
       for (let index = 0; how === 'evict' && index < count; index++) {
-        this.residency.evictClean(this.residency.frameOf(cache, page + index));
+        this.residency.evictClean(this.residency.frameOf(cache, page + index), false);
       }
       budget -= count + WRITE_CALL_PAGES;
       if (budget <= 0) {
@@ -139,19 +140,19 @@ export class PageDaemon {
     const { pool } = this.residency;
     for (let frame = 1; frame <= pool.lastFrame && (only ?? pool).residentPages > 0; frame++) {
       const chosen = pool.isUsed(frame) && (!only || pool.index.cacheOf(frame) === only.id);
-      if (chosen && !pool.queues.isDirty(frame)) this.residency.evictClean(frame);
+      if (chosen && !pool.queues.isDirty(frame)) this.residency.evictClean(frame, false);
       if (frame % this.stepPages === 0) yield;
     }
   }
 
   /** Frees the slot of every resident page. Returns how many. */
   *reclaimAll(): Job<number> {
-    const before = this.slotsReclaimed;
+    let reclaimed = 0;
     for (let left = this.residency.pool.residentPages; left > 0; left -= SCAN_STEP_PAGES) {
-      for (let scanned = 0; scanned < SCAN_STEP_PAGES && this.reclaimOne(); ) scanned++;
+      for (let scanned = 0; scanned < SCAN_STEP_PAGES && this.reclaimOne(); scanned++) reclaimed++;
       yield;
     }
-    return this.slotsReclaimed - before;
+    return reclaimed;
   }
 
   private wantsSlots(): boolean {

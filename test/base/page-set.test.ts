@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createPageSetNodes, NO_PAGE, PageSet } from '../../src/vm/page-set.js';
+import { createPageSetNodes, NO_PAGE, PageSet } from '../../src/base/page-set.js';
 
 test('agrees with a plain set, and gives back every node', () => {
   const page = fc

@@ -1,16 +1,16 @@
 /**
- * An ordered, sparse set of page indexes: a 32-way radix tree whose leaves are 32-bit words.
+ * An ordered, sparse set of page indexes, or other whole numbers: a 32-way radix tree whose leaves are 32-bit words.
  *
  *   height 0   root = word                           pages 0 to 31, and no node at all
  *   height 1   root -> [word 0 ... word 31]
  *   height 2   root -> [node 0 ... node 31] -> words
  *
  * A child is zero exactly when nothing is below it, and each node keeps a mask of its non-zero children. So walking
- * a range costs what the set holds there, however long the range. All sets share one table of nodes.
+ * a range costs what the set holds there, however long the range. Sets can share a table of nodes.
  */
-import { countBits, highestBit, lowestBit, maskOfRange } from '../base/bits.js';
-import { RecordTable } from '../base/record-table.js';
-import type { PageIndex } from '../base/units.js';
+import { countBits, highestBit, lowestBit, maskOfRange } from './bits.js';
+import { RecordTable } from './record-table.js';
+import type { PageIndex } from './units.js';
 
 export const NO_PAGE: PageIndex = -1;
 
@@ -66,6 +66,15 @@ export class PageSet {
       count += countBits(this.word(wordOf(page)) & maskOfRange(wordOf(page), first, end));
     }
     return count;
+  }
+
+  /** Visits the maximal runs of members in order. The set must not change meanwhile. */
+  forEachRun(visit: (first: PageIndex, end: PageIndex) => void): void {
+    for (let first = this.next(0); first !== NO_PAGE; ) {
+      const end = this.nextAbsent(first, Number.POSITIVE_INFINITY);
+      visit(first, end);
+      first = this.next(end);
+    }
   }
 
   /** Pages `32 * wordIndex` and up, as bits. */

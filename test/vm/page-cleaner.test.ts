@@ -5,7 +5,7 @@ import { contentOf, createMemory, numberedPages, PAGE } from '../support/memory.
 
 function rest(vm) {
   let steps = 0;
-  while (vm.daemon.step()) steps++;
+  while (vm.cleaner.step()) steps++;
   return steps;
 }
 
@@ -15,14 +15,14 @@ function writeByPage(vm, id, pageCount) {
   return cache;
 }
 
-test('keeps frames free by writing cold pages in clusters', () => {
+test('keeps frames free by writing inactive pages in clusters', () => {
   const { vm, storages } = createMemory({ pool: 640, swap: [5000], pageOut: 'pressure' });
   writeByPage(vm, 1, 640);
   rest(vm);
   expect([vm.pool.freeFrames, storages[0].calls]).toEqual([20, [['write', 0, 256]]]);
 });
 
-test.each([1, 32, 256])('a pass in pieces of %i pages does not flush the hot set', (piece) => {
+test.each([1, 32, 256])('a pass in pieces of %i pages does not flush the active set', (piece) => {
   const { vm } = createMemory({ pool: 128, swap: [5000] });
   const hot = writeByPage(vm, 1, 32);
   contentOf(hot);
@@ -37,7 +37,7 @@ test.each([1, 32, 256])('a pass in pieces of %i pages does not flush the hot set
 test('a large pool keeps a page from its second miss on', () => {
   const { vm } = createMemory({ pool: 4000, swap: [9000] });
   const cold = writeByPage(vm, 1, 10);
-  finish(vm.daemon.pageOut(cold, 'evict'));
+  finish(vm.cleaner.pageOut(cold, 'evict'));
   writeByPage(vm, 2, 3000);
   const residentAfterRead = () => contentOf(cold, 0, PAGE) && cold.residentPages;
   expect([residentAfterRead(), residentAfterRead()]).toEqual([0, 1]);
@@ -49,7 +49,7 @@ test.each([
 ])('under the %s policy a closed file gets %i slots', (pageOut, slots) => {
   const { vm } = createMemory({ pool: 64, swap: [100], pageOut });
   vm.noteClosed(writeByPage(vm, 1, 10));
-  finish(vm.daemon.settle());
+  finish(vm.cleaner.settle());
   expect(vm.space.usedSlots).toBe(slots);
 });
 
@@ -61,7 +61,7 @@ test('takes slots back from resident pages when they run low, and then skips pag
   finish(vm.sync(second));
   expect(second.dirtyPages).toBe(3);
   rest(vm);
-  expect([vm.space.freeSlots, vm.daemon.slotsReclaimed, first.residentPages]).toEqual([20, 15, 155]);
+  expect([vm.space.freeSlots, vm.cleaner.slotsReclaimed, first.residentPages]).toEqual([20, 15, 155]);
 });
 
 test('frees a huge file in bounded steps, and has its room at once', () => {

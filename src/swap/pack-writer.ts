@@ -1,0 +1,122 @@
+/**
+ * Turns pages into packs without waiting for the compressor.
+ *
+ * A new pack is *staged*: its pages are copied to one of a few buffers, and swap blocks refer to it at once. It never
+ * changes, so reads are served from the buffer and an overwrite only drops a reference. Once another thread has
+ * compressed it, it gets its slots. A staged pack is not shared, so its live pages are still where it was made from,
+ * and can be given slots of their own if packing saves none.
+ */
+import { lowestBit } from '../base/bits.js';
+import { type CacheId, PAGE_SIZE, type PageIndex, pagesFor, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
+import type { Compression, Method, PackBuffer } from '../storage/compression.js';
+import type { CompressionPolicy } from './compression-policy.js';
+import type { PackTable } from './pack-table.js';
+import { NO_PLACE, type PackId, type Place, placeInPack } from './place.js';
+import type { SlotStore } from './slot-store.js';
+import { entryOf } from './swap-block.js';
+import type { SwapHash } from './swap-hash.js';
+
+/** Each takes up to 256 KiB. A writer that is faster than the compressors waits for the oldest. */
+const MAX_STAGED = 24;
+
+interface Staged {
+  readonly buffer: PackBuffer;
+  readonly method: Method;
+  readonly cacheId: CacheId;
+  /** The first page of its swap block. */
+  readonly blockStart: PageIndex;
+  readonly pageCount: number;
+}
+
+/** The compressed bytes in a buffer, with zeros up to a whole slot. */
+export function paddedOutput({ packed }: PackBuffer, byteCount: number): Buffer {
+  return pageView(packed, 0, pagesFor(byteCount)).fill(0, byteCount);
+}
+
+export class PackWriter {
+  /** The most slots that the staged packs can come to need. */
+  stagedPages = 0;
+  /** Oldest first. */
+  private readonly staged = new Map<PackId, Staged>();
+  private readonly spare: PackBuffer[] = [];
+
+  constructor(
+    private readonly packs: PackTable,
+    private readonly slots: SlotStore,
+    private readonly hash: SwapHash,
+    private readonly compression: Compression,
+    private readonly policy: CompressionPolicy,
+  ) {}
+
+  plainPagesOf(pack: PackId): Buffer | undefined {
+    return this.staged.get(pack)?.buffer.plain;
+  }
+
+  /**
+   * Stages pages of one swap block, and returns the place of the first, or `NO_PLACE`. The caller must enter the
+   * places in the swap hash before its next call.
+   */
+  stage(pages: Buffer, cacheId: CacheId, firstPage: PageIndex, method: Method): Place {
+    for (const [pack, staged] of this.staged) {
+      if (this.staged.size < MAX_STAGED && !staged.buffer.isDone()) break;
+      this.write(pack, staged);
+    }
+    // Packs that could not be written are outside the pool's budget, so no more are made while there are many.
+    if (this.packs.isFull || this.packs.unwritten.size >= MAX_STAGED) return NO_PLACE;
+    const pageCount = pages.length / PAGE_SIZE;
+    const buffer = this.spare.pop() ?? this.compression.createBuffer();
+    buffer.plain.set(pages);
+    buffer.startCompressing(method, pageCount, false);
+    const index = entryOf(firstPage);
+    const pack = this.packs.create(index, pageCount);
+    this.staged.set(pack, { buffer, method, cacheId, blockStart: firstPage - index, pageCount });
+    this.stagedPages += pageCount;
+    return placeInPack(pack, index);
+  }
+
+  /** Writes every staged pack. That can change the places of their pages. */
+  flush(): void {
+    for (const [pack, staged] of this.staged) this.write(pack, staged);
+  }
+
+  /** Must be called when a pack is destroyed. */
+  forget(pack: PackId): void {
+    const staged = this.staged.get(pack);
+    if (!staged) return;
+    staged.buffer.cancel();
+    this.staged.delete(pack);
+    this.stagedPages -= staged.pageCount;
+    this.spare.push(staged.buffer);
+  }
+
+  private write(pack: PackId, staged: Staged): void {
+    const { packs } = this;
+    const { buffer, method, pageCount } = staged;
+    const byteCount = buffer.finish();
+    this.policy.noteCompressed(pageCount, byteCount === 0 ? pageCount : pagesFor(byteCount));
+    const savesSlots = byteCount > 0 && pagesFor(byteCount) < packs.references(pack);
+    const run = savesSlots ? this.slots.storeTogether(paddedOutput(buffer, byteCount)) : undefined;
+    if (run) packs.setSlots(pack, run.firstSlot, method, byteCount);
+    else if (this.writeWhole(pack, staged)) packs.destroy(pack);
+    else packs.unwritten.set(pack, Buffer.from(pageView(buffer.plain, 0, pageCount)));
+    this.forget(pack);
+  }
+
+  /** Gives the live pages slots of their own. Returns whether all of them got one. */
+  private writeWhole(pack: PackId, { buffer, cacheId, blockStart }: Staged): boolean {
+    const { packs } = this;
+    while (packs.references(pack) > 0) {
+      const live = packs.liveMask(pack);
+      const first = lowestBit(live);
+      let end = first + 1;
+      while (end < SWAP_BLOCK_PAGES && (live >>> end) & 1) end++;
+      const run = this.slots.store(pageView(buffer.plain, packs.byteOffsetOf(pack, first), end - first));
+      if (!run) return false;
+      for (let index = 0; index < run.slotCount; index++) {
+        this.hash.exchange(cacheId, blockStart + first + index, run.firstSlot + index);
+      }
+      packs.release(pack, first, run.slotCount);
+    }
+    return true;
+  }
+}

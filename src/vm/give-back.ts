@@ -1,0 +1,71 @@
+/** Returns freed room to the system: the disk blocks and cache pages of slots, and the memory of frames. */
+import { NO_PAGE } from '../base/page-set.js';
+import type { SlotRun } from '../base/units.js';
+import type { PageStore } from '../swap/page-store.js';
+import type { PackId } from '../swap/place.js';
+import { type Job, warmed } from './job.js';
+import type { VirtualMemory } from './virtual-memory.js';
+
+export function hasRoomToGiveBack({ store, space, pool }: VirtualMemory): boolean {
+  return (
+    store.hasStagedPacks ||
+    store.packs.unwritten.size > 0 ||
+    !pool.released.isEmpty ||
+    space.files.some((file) => !file.released.isEmpty) ||
+    (store.packs.oversized.size > 0 && store.repacker.nextOversized(1) !== NO_PAGE)
+  );
+}
+
+function slotsOfPack({ packs }: PageStore, pack: PackId): SlotRun[] {
+  return packs.slotCount(pack) > 0 ? [{ firstSlot: packs.firstSlot(pack), slotCount: packs.slotCount(pack) }] : [];
+}
+
+/** Writes the packs that are only in memory, and shrinks the oversized ones. */
+export function* settlePacks({ store, io }: VirtualMemory): Job {
+  const { packs, repacker } = store;
+  store.flush();
+  for (const pack of [...packs.unwritten.keys()]) repacker.move(pack);
+  for (let next = repacker.nextOversized(1); next !== NO_PAGE; next = repacker.nextOversized(next + 1)) {
+    const pack = next;
+    yield* warmed(
+      io,
+      () => repacker.nextOversized(pack) === pack && repacker.shrink(pack),
+      () => slotsOfPack(store, pack),
+    );
+    yield;
+  }
+}
+
+function* giveBackDue({ store, space, pool, stepPages }: VirtualMemory): Job {
+  while (pool.giveBackFrames(stepPages)) yield;
+  for (const file of [...space.files]) {
+    while (space.files.includes(file)) {
+      const punched = store.slots.startPunch(file);
+      if (!punched) break;
+      const { punch } = file;
+      yield () => punched;
+      if (file.punch === punch) store.slots.finishPunch(file);
+    }
+  }
+}
+
+function age({ space, pool }: VirtualMemory): void {
+  pool.released.age();
+  for (const file of space.files) file.released.age();
+}
+
+/** Run every few seconds, it gives back what has been free since the run before. */
+export function* giveBack(vm: VirtualMemory): Job {
+  yield* giveBackDue(vm);
+  age(vm);
+  yield* settlePacks(vm);
+}
+
+/** Gives back all that is free. */
+export function* trim(vm: VirtualMemory): Job {
+  while (vm.cleaner.freeDying()) yield;
+  yield* settlePacks(vm);
+  vm.pool.releaseAllFreeFrames();
+  age(vm);
+  yield* giveBackDue(vm);
+}

@@ -1,0 +1,43 @@
+import { MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
+import type { CachePages } from './cache-pages.js';
+import type { Residency } from './residency.js';
+import type { Stream } from './stream-detector.js';
+
+/** How far ahead of a reader the disk is kept busy, at most. The window grows with the stream. */
+const MAX_FETCH_PAGES = 4096;
+/** How far ahead packs are expanded. */
+const EXPAND_PAGES = MAX_RUN_SLOTS;
+
+/** Gets pages ready for a sequential reader, in the order of the file and on other threads. */
+export class Prefetcher {
+  constructor(private readonly residency: Residency) {}
+
+  /** Starts expanding the packs of the pages, as far as their slots are cached. */
+  expand(cache: CachePages, first: PageIndex, end: PageIndex): void {
+    const { store } = this.residency;
+    if (store.packs.size === 0) return;
+    this.residency.forEachSwappedRun(cache, first, end, (place) => store.expandAhead(place));
+  }
+
+  /** From now on the stream is read ahead from the disk. */
+  noteColdRead(cache: CachePages, stream: Stream): void {
+    stream.fetchedEnd = Math.max(stream.fetchedEnd, stream.nextPage);
+    this.fetch(cache, stream);
+  }
+
+  /** Call once a read of the stream has been answered. */
+  runAhead(cache: CachePages, stream: Stream): void {
+    if (stream.fetchedEnd > 0) this.fetch(cache, stream);
+    this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
+  }
+
+  private fetch(cache: CachePages, stream: Stream): void {
+    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES);
+    const first = Math.max(stream.fetchedEnd, stream.nextPage);
+    const end = stream.nextPage + window;
+    // Large pieces cost the disk less.
+    if (end - first < window / 4) return;
+    stream.fetchedEnd = end;
+    this.residency.io.readAhead(this.residency.swappedRuns(cache, first, end));
+  }
+}

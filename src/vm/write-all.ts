@@ -1,0 +1,109 @@
+/** A write that is made whole or not at all, for the library. A mount follows write(2), which may be short. */
+import { codeOf } from '../base/errors.js';
+import { NO_PAGE } from '../base/page-set.js';
+import { NONE } from '../base/record-table.js';
+import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../base/units.js';
+import { isSlot } from '../swap/place.js';
+import type { AnonymousCache } from './anonymous-cache.js';
+import { CachePages } from './cache-pages.js';
+import type { VirtualMemory } from './virtual-memory.js';
+
+/** No cache has this id. */
+const SNAPSACTIVE_ID = 0;
+
+/**
+ * A range of a cache as it was: references to the places of its pages, and copies of those that were only in the pool.
+ * Putting it back writes nothing to swap, and so cannot fail.
+ */
+class Snapshot {
+  private readonly size: number;
+  private readonly shared: CachePages;
+  private readonly copied = new Map<PageIndex, Buffer>();
+  private readonly lost: PageIndex[] = [];
+
+  constructor(
+    private readonly vm: VirtualMemory,
+    private readonly cache: AnonymousCache,
+    private readonly first: PageIndex,
+    private readonly end: PageIndex,
+  ) {
+    this.size = cache.size;
+    this.shared = new CachePages(SNAPSACTIVE_ID, vm.pageSetNodes);
+    for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
+      const count = vm.residency.share(cache, page, this.shared, page, end - page);
+      if (count === 0) this.copy(page);
+      page += count || 1;
+    }
+  }
+
+  restore(): void {
+    const { vm, cache, shared } = this;
+    vm.residency.discard(cache, this.first, this.end, Number.POSITIVE_INFINITY);
+    shared.held.forEachRun((first, end) => vm.residency.share(shared, first, cache, first, end - first));
+    for (const [page, bytes] of this.copied) vm.residency.admit(cache, page, 1, bytes, 0, true);
+    for (const page of this.lost) cache.hold(page, page + 1);
+    cache.size = this.size;
+    cache.setReservation(cache.neededPages);
+  }
+
+  release(): void {
+    this.vm.residency.discard(this.shared, this.first, this.end, Number.POSITIVE_INFINITY);
+  }
+
+  private copy(page: PageIndex): void {
+    const frame = this.vm.residency.frameOf(this.cache, page);
+    if (frame === NONE) {
+      this.lost.push(page);
+      return;
+    }
+    const bytes = Buffer.allocUnsafe(PAGE_SIZE);
+    this.vm.pool.read(frame, 0, bytes, 0, PAGE_SIZE);
+    this.copied.set(page, bytes);
+  }
+}
+
+function writeThrough(cache: AnonymousCache, source: Buffer, byteOffset: number): void {
+  for (let done = 0; done < source.length; ) done += cache.write(source.subarray(done), byteOffset + done);
+}
+
+/** Whether the pages will find room without the snapshot, unless a disk starts failing just now. */
+function fitsInPlace(
+  { space, store }: VirtualMemory,
+  cache: AnonymousCache,
+  first: PageIndex,
+  end: PageIndex,
+): boolean {
+  if (space.files.every((file) => file.state === 'active')) return true;
+  for (let page = first; page < end; page++) {
+    const place = store.placeOf(cache, page);
+    const ownsSlot = isSlot(place) && store.references(place) === 1 && space.fileOf(place).inService;
+    if (!ownsSlot && !cache.dirty?.has(page)) return false;
+  }
+  return true;
+}
+
+/**
+ * Writes all of `source`, or throws and changes nothing. The one exception is an overwrite that has no room for old
+ * and new pages side by side. It is made in place, and a disk that starts failing during it leaves it torn.
+ */
+export function writeAll(vm: VirtualMemory, cache: AnonymousCache, source: Buffer, byteOffset: number): void {
+  if (source.length === 0) return;
+  cache.requireRoom(byteOffset, source.length);
+  const [first, end] = [pageOf(byteOffset), pagesFor(byteOffset + source.length)];
+  if (end - first > 1 && !cache.isSureToTake(byteOffset, source.length)) {
+    const snapshot = new Snapshot(vm, cache, first, end);
+    try {
+      writeThrough(cache, source, byteOffset);
+      return;
+    } catch (error) {
+      snapshot.restore();
+      snapshot.release();
+      if (codeOf(error) !== 'ENOSPC' || !fitsInPlace(vm, cache, first, end)) throw error;
+      // A damaged page that is only partly overwritten must fail the write before it starts.
+      if ((byteOffset + source.length) % PAGE_SIZE !== 0) cache.read(Buffer.alloc(1), byteOffset + source.length);
+    } finally {
+      snapshot.release();
+    }
+  }
+  writeThrough(cache, source, byteOffset);
+}
