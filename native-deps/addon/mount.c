@@ -1,8 +1,17 @@
-/* Getting a mounted FUSE descriptor. */
-#include "addon.h"
+/* Mounting and unmounting, directly or with a descriptor from fusermount. */
+#include "process.h"
 
 #include <fcntl.h>
+#include <signal.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/statfs.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* The same numbers as `CALLS` in src/host/mount-calls.ts. */
+enum { CALL_STATFS, CALL_UNMOUNT, CALL_REMOUNT };
 
 static napi_value socket_pair(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
@@ -31,7 +40,64 @@ static napi_value receive_descriptor(napi_env env, napi_callback_info info) {
   return outcome(env, fcntl(descriptor, F_SETFL, O_NONBLOCK) < 0 ? -1 : descriptor);
 }
 
+/* The kernel checks the right to unmount before it notices that this path is no mount point. */
+bool may_mount(void) { return umount2("/proc/self/fd", 0) < 0 && errno == EINVAL; }
+
+static napi_value may_mount_call(napi_env env, napi_callback_info info) {
+  (void)info;
+  return number(env, may_mount());
+}
+
+static napi_value mount_call(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  const char *source = string_argument(&call, 0), *target = string_argument(&call, 1);
+  const char *type = string_argument(&call, 2), *options = string_argument(&call, 4);
+  unsigned long flags = integer_argument(&call, 3);
+  if (call.bad) return refuse(&call, "mount: bad argument");
+  return outcome(env, mount(source, target, type, flags, options));
+}
+
+static void close_all(long limit) {
+#ifdef SYS_close_range
+  if (syscall(SYS_close_range, 0, ~0U, 0) == 0) return;
+#endif
+  for (long descriptor = 0; descriptor < limit; descriptor++) close(descriptor);
+}
+
+static napi_value start_mount_call(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int which = integer_argument(&call, 0);
+  const char *path = string_argument(&call, 1);
+  unsigned long flags = integer_argument(&call, 2);
+  long descriptor_limit = integer_argument(&call, 3);
+  if (call.bad) return refuse(&call, "startMountCall: bad argument");
+  pid_t pid = fork_blocked();
+  if (pid != 0) return outcome(env, pid);
+
+  /* If this child gets stuck, it must hold nothing that others wait for, such as a pipe or /dev/fuse. */
+  prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
+  close_all(descriptor_limit);
+  struct statfs unused;
+  int result = which == CALL_STATFS    ? statfs(path, &unused)
+               : which == CALL_UNMOUNT ? umount2(path, flags)
+                                       : mount(NULL, path, NULL, MS_REMOUNT | flags, NULL);
+  _exit(result < 0 ? errno : 0);
+}
+
+static napi_value detach_call(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  const char *path = string_argument(&call, 0);
+  if (call.bad) return refuse(&call, "detach: bad argument");
+  return outcome(env, umount2(path, MNT_DETACH | UMOUNT_NOFOLLOW));
+}
+
 void export_mount_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "socketPair", socket_pair);
   export_function(env, exports, "receiveDescriptor", receive_descriptor);
+  export_function(env, exports, "mayMount", may_mount_call);
+  export_function(env, exports, "mount", mount_call);
+  export_function(env, exports, "detach", detach_call);
+  export_function(env, exports, "startMountCall", start_mount_call);
+  export_process_calls(env, exports);
+  export_command_calls(env, exports);
 }

@@ -4,6 +4,8 @@ import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 /** This process's own id need not be its name in /proc, which may belong to another namespace. */
 type Process = number | 'self';
 
+const CAP_SYS_ADMIN = 1n << 21n;
+
 export function orNothing<Result>(read: () => Result): Result | undefined {
   try {
     return read();
@@ -27,10 +29,26 @@ export function statOf(pid: Process): ProcessStat | undefined {
   return fields && { state: fields[0], group: fields[2], foregroundGroup: fields[5], startTime: fields[19] };
 }
 
+/** One line of its `status` file. */
+export function statusField(pid: Process, name: string): string | undefined {
+  const status = orNothing(() => readFileSync(`/proc/${pid}/status`, 'utf8')) ?? '';
+  return new RegExp(`^${name}:\\t(.*)$`, 'm').exec(status)?.[1];
+}
+
 /** Its supplementary groups. */
 export function groupsOf(pid: Process): number[] {
-  const status = orNothing(() => readFileSync(`/proc/${pid}/status`, 'latin1')) ?? '';
-  return /^Groups:(.*)$/m.exec(status)?.[1].match(/\d+/g)?.map(Number) ?? [];
+  return statusField(pid, 'Groups')?.match(/\d+/g)?.map(Number) ?? [];
+}
+
+/** Whether this process has CAP_SYS_ADMIN now (`CapEff`), or could ever get it (`CapBnd`). */
+export function hasSysAdmin(set: 'CapEff' | 'CapBnd'): boolean {
+  return (BigInt(`0x${statusField('self', set) ?? 0}`) & CAP_SYS_ADMIN) !== 0n;
+}
+
+/** This process's `ulimit -f`, or infinity. */
+export function fileSizeLimitBytes(): number {
+  const limits = orNothing(() => readFileSync('/proc/self/limits', 'latin1')) ?? '';
+  return Number(/^Max file size +(\d+)/m.exec(limits)?.[1] ?? Number.POSITIVE_INFINITY);
 }
 
 export function targetOf(pid: Process, descriptor: number): string | undefined {

@@ -1,25 +1,44 @@
-import { readlink, realpath } from 'node:fs/promises';
-import { basename, dirname, isAbsolute, join } from 'node:path';
+import { readlink } from 'node:fs/promises';
+import { dirname, isAbsolute, join } from 'node:path';
 import { codeOf, SwapfsError } from '../base/errors.js';
 
 const MAX_LINKS = 40;
+/** `readlink` says so of what is no symlink, is missing, or lies in a dead FUSE mount. */
+const NO_LINK = ['EINVAL', 'ENOENT', 'ENOTCONN', 'ECONNABORTED'];
+
+function linkAt(path: string): Promise<string | undefined> {
+  return readlink(path).catch((error: unknown) => {
+    if (NO_LINK.includes(codeOf(error) ?? '')) return undefined;
+    throw error;
+  });
+}
 
 /**
  * Where a path leads, even if its end does not exist, is a dangling symlink or is a dead FUSE mount.
  * It is asynchronous because the path may pass through the mount that this thread serves.
+ * A mount is touched only to look up a name in it, and `beforeLookUp` is told of each directory before that.
  */
-export async function destinationOf(path: string, linksLeft: number = MAX_LINKS): Promise<string> {
-  try {
-    return await realpath(path);
-  } catch (error) {
-    if (!['ENOENT', 'ENOTCONN', 'ECONNABORTED'].includes(codeOf(error) ?? '') || dirname(path) === path) throw error;
+export async function destinationOf(path: string, beforeLookUp?: (directory: string) => unknown): Promise<string> {
+  const names = absolutePath(path).split('/').slice(1);
+  let reached = '/';
+  let links = 0;
+  for (let name = names.shift(); name !== undefined; name = names.shift()) {
+    if (name === '' || name === '.' || name === '..') {
+      // With the slash, this fails unless it is a directory.
+      await linkAt(`${reached}/`);
+      if (name === '..') reached = dirname(reached);
+      continue;
+    }
+    await beforeLookUp?.(reached);
+    const target = await linkAt(join(reached, name));
+    if (target === undefined) reached = join(reached, name);
+    else {
+      if (++links > MAX_LINKS) throw new SwapfsError('ELOOP', `${path} has too many levels of symbolic links`);
+      if (isAbsolute(target)) reached = '/';
+      names.unshift(...target.split('/'));
+    }
   }
-  const parent = await destinationOf(dirname(path), linksLeft);
-  const named = join(parent, basename(path));
-  const target = await readlink(named).catch(() => undefined);
-  if (target === undefined) return named;
-  if (linksLeft === 0) throw new SwapfsError('ELOOP', `${path} has too many levels of symbolic links`);
-  return destinationOf(isAbsolute(target) ? target : `${parent}/${target}`, linksLeft - 1);
+  return reached;
 }
 
 /** Whether `path` is `directory` or lies below it. Both are real paths. */

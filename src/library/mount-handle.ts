@@ -1,9 +1,10 @@
+import { codeOf } from '../base/errors.js';
 import type { Status, SwapFileStatus } from '../control/status-types.js';
 import { absolutePath } from '../host/real-path.js';
 import { call, readStatus } from '../mount/client.js';
-import { launch } from '../mount/launch.js';
+import { killDaemon, launch } from '../mount/launch.js';
 import { planMount } from '../mount/mount-plan.js';
-import { unmount } from '../mount/unmount.js';
+import { clearDeadMount, unmount } from '../mount/unmount.js';
 import { type MountOptions, warnerOf } from '../options/mount-options.js';
 import { MOUNT_OPTION_NAMES, requireKnownOptions } from '../options/option-names.js';
 import { parseAbsoluteSwapSpec } from '../storage/swap-spec.js';
@@ -26,6 +27,8 @@ export interface Mount {
   swapoff(path: string, options?: SwapoffOptions): Promise<{ movedPages: number; lostPages: number }>;
   /** Resolves once the swap files are released. A busy mount rejects with `EBUSY`, unless `lazy` is set. */
   unmount(options?: { lazy?: boolean }): Promise<void>;
+  /** For `await using`: a lazy unmount, so that an open file cannot hide the error that ended the block. */
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
 /**
@@ -38,6 +41,18 @@ export async function mount(directory: string, options: MountOptions = {}): Prom
   const daemon = await launch(directory, planMount(options, warn), true, warn);
   const path = daemon.mountPoint;
   let isUnmounted = false;
+  const end = async (lazy: boolean): Promise<void> => {
+    // Once the daemon has ended cleanly, whatever is mounted there is someone else's.
+    if (isUnmounted || daemon.process.exitCode === 0) return;
+    try {
+      await unmount(path, lazy);
+    } catch (error) {
+      if (codeOf(error) !== 'ETIMEDOUT') throw error;
+      await killDaemon(daemon);
+      await clearDeadMount(path);
+    }
+    isUnmounted = true;
+  };
   return {
     path,
     status: () => readStatus(path),
@@ -47,10 +62,7 @@ export async function mount(directory: string, options: MountOptions = {}): Prom
       return file;
     },
     swapoff: (swapPath, callOptions) => call(path, 'swapoff', { path: absolutePath(swapPath) }, callOptions),
-    async unmount({ lazy = false } = {}) {
-      // Once the daemon has ended cleanly, whatever is mounted there is someone else's.
-      if (!isUnmounted && daemon.process.exitCode !== 0) await unmount(path, lazy);
-      isUnmounted = true;
-    },
+    unmount: ({ lazy = false } = {}) => end(lazy),
+    [Symbol.asyncDispose]: () => end(true),
   };
 }

@@ -5,10 +5,11 @@ import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import type { CallInput, CallName, CallResult, Progress } from '../control/calls.js';
 import type { RpcMessage } from '../control/rpc.js';
 import type { Status } from '../control/status-types.js';
+import { addon } from '../host/addon.js';
 import { FILESYSTEM_TYPE, mountAround, mountAt, mountTable } from '../host/mount-table.js';
-import { absolutePath, destinationOf, isWithin } from '../host/real-path.js';
+import { inTime } from '../host/time-limit.js';
 import { userDirectoryPath } from './default-swap.js';
-import { isDisconnected } from './mount-point.js';
+import { isDisconnected, reach, refuseIfStuck } from './probe.js';
 
 const READ_BYTES = 1 << 16;
 
@@ -19,7 +20,7 @@ export interface CallOptions {
 
 /** The real path of a directory, which must be a swapfs mount point. The mount may be dead. */
 export async function findMount(directory: string): Promise<string> {
-  const path = await destinationOf(absolutePath(directory)).catch((error: unknown) => {
+  const path = await reach(directory).catch((error: unknown) => {
     throw withContext(error, `cannot reach ${directory}`);
   });
   if (mountAt(path)?.type === FILESYSTEM_TYPE) return path;
@@ -29,15 +30,21 @@ export async function findMount(directory: string): Promise<string> {
   );
 }
 
-/** The mount point of the swapfs mount that holds a path, such as the TMPDIR of a run. */
+/** The mount point of the swapfs mount that holds a path, such as the TMPDIR or an `--at` directory of a run. */
 export async function findMountAround(path: string): Promise<string> {
-  const real = await destinationOf(absolutePath(path)).catch(() => '');
-  const around = mountTable().findLast(({ point }) => isWithin(real, point));
-  return around?.type === FILESYSTEM_TYPE ? around.point : findMount(path);
+  const real = await reach(path).catch((error: unknown) => {
+    throw withContext(error, `cannot reach ${path}`);
+  });
+  const around = mountAround(real);
+  if (around?.type !== FILESYSTEM_TYPE) return findMount(path);
+  if (around.root === '/') return around.point;
+  const whole = wholeMounts().get(around.device);
+  if (whole) return whole;
+  throw new SwapfsError('ENOENT', `${path} is part of a swapfs mount whose root, with .swap, is not in view here`);
 }
 
-/** The mount point of every swapfs mount in view, once each, however often it is bound. No mount is touched. */
-export function listMounts(): string[] {
+/** For each swapfs device, the first place where its root is in view. */
+function wholeMounts(): Map<bigint, string> {
   const table = mountTable();
   const points = new Map<bigint, string>();
   for (const entry of table) {
@@ -45,7 +52,12 @@ export function listMounts(): string[] {
     if (isWhole && !points.has(entry.device) && mountAround(entry.point, table) === entry)
       points.set(entry.device, entry.point);
   }
-  return [...points.values()];
+  return points;
+}
+
+/** The mount point of every swapfs mount in view, once each, however often it is bound. No mount is touched. */
+export function listMounts(): string[] {
+  return [...wholeMounts().values()];
 }
 
 /** For a command that was given no directory. */
@@ -70,22 +82,41 @@ function explainFailure(error: unknown, mountPoint: string): SwapfsError {
   return withContext(error, `cannot talk to the daemon of ${mountPoint}`);
 }
 
+function exitWithoutThreads(status: number): void {
+  addon?.exitNow(status);
+}
+
+/** For a mount that gets stuck after it was probed. Node would wait at exit for the thread that is left in it. */
+function answerOf<Result>(mountPoint: string, request: Promise<Result>): Promise<Result> {
+  return inTime(mountPoint, request, () => {
+    process.on('exit', exitWithoutThreads);
+    void request.catch(() => undefined).then(() => process.off('exit', exitWithoutThreads));
+  });
+}
+
 export async function readStatus(mountPoint: string): Promise<Status> {
   try {
-    return JSON.parse(await readFile(join(mountPoint, '.swap/status.json'), 'utf8')) as Status;
+    await refuseIfStuck(mountPoint);
+    return JSON.parse(await answerOf(mountPoint, readFile(join(mountPoint, '.swap/status.json'), 'utf8'))) as Status;
   } catch (error) {
     throw explainFailure(error, mountPoint);
   }
 }
 
 async function converse(mountPoint: string, request: string, { signal, onProgress }: CallOptions): Promise<unknown> {
-  const file = await open(join(mountPoint, '.swap/.rpc'), 'r+');
+  await refuseIfStuck(mountPoint);
+  const file = await answerOf(mountPoint, open(join(mountPoint, '.swap/.rpc'), 'r+'));
+  let isStuck = false;
   try {
-    await file.write(request);
+    await answerOf(mountPoint, file.write(request));
     let parts: Buffer[] = [];
     for (;;) {
-      if (signal?.aborted) await file.write('cancel');
-      const { buffer, bytesRead } = await file.read(Buffer.alloc(READ_BYTES), 0, READ_BYTES, null);
+      if (signal?.aborted) await answerOf(mountPoint, file.write('cancel'));
+      // A long call sends its progress ten times a second, so the time limit holds for each read.
+      const { buffer, bytesRead } = await answerOf(
+        mountPoint,
+        file.read(Buffer.alloc(READ_BYTES), 0, READ_BYTES, null),
+      );
       if (bytesRead === 0) throw new SwapfsError('EPROTO', `the daemon of ${mountPoint} gave no answer`);
       parts.push(buffer.subarray(0, bytesRead));
       if (buffer[bytesRead - 1] !== 0x0a) continue;
@@ -97,8 +128,12 @@ async function converse(mountPoint: string, request: string, { signal, onProgres
       }
       parts = [];
     }
+  } catch (error) {
+    isStuck = codeOf(error) === 'ETIMEDOUT';
+    throw error;
   } finally {
-    await file.close().catch(() => undefined);
+    const closed = file.close().catch(() => undefined);
+    if (!isStuck) await answerOf(mountPoint, closed);
   }
 }
 

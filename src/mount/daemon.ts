@@ -1,19 +1,29 @@
 /** The entry point of a background daemon. `launch.ts` starts it and sends it one `DaemonOrder`. */
 import { once } from 'node:events';
 import { codeOf, reasonOf } from '../base/errors.js';
+import { refuseDebugger } from '../host/debugger.js';
+import { ignoreSignals } from '../host/signals.js';
 import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { removeIfEmpty } from './log-file.js';
-import { serve } from './serve.js';
+import { serve, stopSignal } from './serve.js';
+
+const HEARTBEAT_MS = 100;
 
 function tell(message: DaemonMessage): Promise<unknown> {
   return new Promise((resolve) => (process.connected ? process.send?.(message, resolve) : resolve(undefined)));
 }
 
+refuseDebugger();
 const [order] = (await once(process, 'message')) as [DaemonOrder];
+// A service manager signals every process of a job at once. The job's handlers still need its files then.
+if (order.endsWithLauncher) ignoreSignals();
 let isReady = false;
-// A launcher that goes away before the mount is up has been interrupted, and nobody would know of the mount.
-const abandoned = new Promise((resolve) => {
+const stop = new Promise((resolve) => {
+  process.on('message', resolve);
+  // A launcher that goes away before the mount is up has been interrupted, and nobody would know of the mount.
   process.on('disconnect', () => (order.endsWithLauncher || !isReady) && resolve(undefined));
+  if (!process.connected) resolve(undefined);
+  if (!order.endsWithLauncher) void stopSignal().then(resolve);
 });
 
 try {
@@ -24,7 +34,11 @@ try {
       isReady = true;
       void tell({ ready: true });
     },
-    stop: abandoned,
+    stop,
+    onStop: (lastStatus) => {
+      void tell({ lastStatus });
+      setInterval(() => void tell({ releasing: true }), HEARTBEAT_MS);
+    },
   });
 } catch (error) {
   await tell({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });

@@ -3,11 +3,21 @@ import { lstatSync, mkdirSync, statfsSync, statSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
-import { MAX_SLOT_ADDRESSES, pageOf } from '../base/units.js';
+import { MAX_SLOT_ADDRESSES, PAGE_SIZE, pageOf } from '../base/units.js';
+import { fileSizeLimitBytes, orNothing } from '../host/process-info.js';
+import { outerUid, userNamespaceId } from '../host/user-namespace.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 
+/**
+ * The name holds the uid as the parent user namespace knows it, so that root of `unshare -r` gets the directory of
+ * the user behind it. In nested namespaces that can still be someone else's, and the namespace's number is added.
+ */
 export function userDirectoryPath(): string {
-  return join(process.env.SWAPFS_DIR || '/var/tmp', `swapfs-${process.geteuid?.()}`);
+  const uid = process.geteuid?.() ?? 0;
+  const path = join(process.env.SWAPFS_DIR || '/var/tmp', `swapfs-${outerUid(uid)}`);
+  const namespace = userNamespaceId();
+  const isForeign = namespace !== undefined && (orNothing(() => lstatSync(path).uid) ?? uid) !== uid;
+  return isForeign ? `${path}-ns${namespace}` : path;
 }
 
 /** This user's directory for default swap files and logs. Its parent is open to all, so it is checked every time. */
@@ -40,6 +50,11 @@ export function defaultSwapPaths(mountPoint: string): string[] {
   return ['swap', '2.swap', '3.swap', '4.swap'].map((extension) => pathForMount(mountPoint, extension));
 }
 
+/** The most slots that `ulimit -f` lets a swap file have. Its last page holds the signature. */
+export function slotsWithinFileSizeLimit(): number {
+  return Math.max(0, Math.floor(fileSizeLimitBytes() / PAGE_SIZE) - 1);
+}
+
 export function defaultSwapSpec(path: string, wantedSlots?: number): SwapSpec {
   const { bavail, bsize } = statfsSync(userDirectory());
   // The blocks of a file that a crash left are about to be freed.
@@ -48,5 +63,5 @@ export function defaultSwapSpec(path: string, wantedSlots?: number): SwapSpec {
   if (slotCount === 0) {
     throw new SwapfsError('ENOSPC', `no room for the default swap file in ${userDirectory()}; use --swap or --no-swap`);
   }
-  return { path, slotCount, priority: 0 };
+  return { path, slotCount: Math.min(slotCount, slotsWithinFileSizeLimit()), priority: 0 };
 }

@@ -1,4 +1,19 @@
+import { basename } from 'node:path';
 import type { MountOptions } from '../options/mount-options.js';
+import { formatSwapSpec, parseSwapSpec } from '../storage/swap-spec.js';
 
 /** `run` and container volumes stand in for a job's tmpfs. Flags and saved settings win over these. */
 export const JOB_DEFAULTS: Readonly<MountOptions> = { overcommit: true, pageOut: 'pressure' };
+
+/** Several jobs may start from the same saved settings, so each gets its own files beside the saved ones. */
+export function privateSwap(saved: MountOptions, mountPoint: string): { specs: string[]; ownPaths: string[] } {
+  const ownPaths: string[] = [];
+  const specs = (saved.swap || []).map((text) => {
+    const spec = parseSwapSpec(text);
+    if (spec.slotCount === undefined || spec.path.startsWith('/dev/')) return text;
+    const path = `${spec.path}.${basename(mountPoint)}`;
+    ownPaths.push(path);
+    return formatSwapSpec({ ...spec, path });
+  });
+  return { specs, ownPaths };
+}

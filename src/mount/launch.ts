@@ -1,12 +1,18 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { closeSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { reasonOf, SwapfsError } from '../base/errors.js';
+import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
+import type { Status } from '../control/status-types.js';
+import { noDebuggerFlag } from '../host/debugger.js';
+import { mountingAddon } from '../host/mount-calls.js';
+import { inTime, timeLimitMs } from '../host/time-limit.js';
 import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { findFusermount, requireFuseDevice } from './fusermount.js';
 import { createLog, removeIfEmpty } from './log-file.js';
 import type { MountPlan } from './mount-plan.js';
 import { prepareMountPoint } from './mount-point.js';
+import { reach } from './probe.js';
 
 const DAEMON = fileURLToPath(new URL('daemon.js', import.meta.url));
 /** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
@@ -24,11 +30,18 @@ export interface Daemon {
 /** Checks the machine, prepares the mount point, and takes that back if `mount` then fails. */
 export async function withMountPoint<Result>(
   directory: string,
+  plan: MountPlan,
   notify: Notify,
   mount: (mountPoint: string) => Promise<Result>,
 ): Promise<Result> {
   requireFuseDevice();
-  findFusermount();
+  // A bad limit is refused before anything has changed.
+  timeLimitMs();
+  if (!mountingAddon()) await findFusermount();
+  for (const { path } of plan.swap === 'default' ? [] : plan.swap) {
+    // The daemon explains every other fault of the path.
+    await reach(path).catch((error: unknown) => codeOf(error) === 'ETIMEDOUT' && Promise.reject(error));
+  }
   const mountPoint = await prepareMountPoint(directory, notify);
   try {
     return await mount(mountPoint.path);
@@ -56,7 +69,7 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
   const log = openLog(mountPoint, plan, notify);
   // The plan's limits follow this process's heap, so the daemon needs one as large.
   const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
-  const child = spawn(process.execPath, [...heapFlags, DAEMON, mountPoint], {
+  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, DAEMON, mountPoint], {
     cwd: '/',
     // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
     detached: true,
@@ -73,7 +86,7 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
     child.on('message', (message: DaemonMessage) => {
       if ('notice' in message) notify(message.notice);
       else if ('error' in message) failure = message.error;
-      else resolve(true);
+      else if ('ready' in message) resolve(true);
     });
     void ended.then(() => resolve(false));
   });
@@ -95,10 +108,39 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
  * `endsWithLauncher` it unmounts when this process ends.
  */
 export function launch(directory: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
-  return withMountPoint(directory, notify, async (mountPoint) => {
+  return withMountPoint(directory, plan, notify, async (mountPoint) => {
     const daemon = await start(mountPoint, plan, endsWithLauncher, notify);
     daemon.process.channel?.unref();
     daemon.process.unref();
     return daemon;
   });
+}
+
+/** Kills a daemon that does not answer. What it leaves is a dead mount. */
+export async function killDaemon({ mountPoint, process: child, ended }: Daemon): Promise<void> {
+  child.kill('SIGKILL');
+  await inTime(mountPoint, ended).catch(() => undefined);
+}
+
+/**
+ * Ends a mount, even a busy one, and waits until its swap files are released. Returns its last status, or nothing if
+ * it had ended before. A daemon that stays silent for the time limit is killed, and the call rejects.
+ */
+export async function stopDaemon(daemon: Daemon): Promise<Status | undefined> {
+  const { mountPoint, process: child, ended } = daemon;
+  let lastStatus: Status | undefined;
+  child.on('message', (message: DaemonMessage) => {
+    if ('lastStatus' in message) lastStatus = message.lastStatus;
+  });
+  // It may have been stopped along with the rest of a job.
+  child.kill('SIGCONT');
+  child.send('stop', () => undefined);
+  try {
+    const hasEnded = ended.then(() => true);
+    while ((await inTime(mountPoint, Promise.race([hasEnded, once(child, 'message')]))) !== true);
+  } catch (error) {
+    await killDaemon(daemon);
+    throw error;
+  }
+  return lastStatus;
 }

@@ -35,6 +35,9 @@ export interface MountPlan extends KernelOptions {
   /** `default` is one file in the user's directory, with `defaultSlots` slots if that is given. */
   readonly swap: readonly SwapSpec[] | 'default';
   readonly defaultSlots?: number;
+  /** Whether the user named no swap, so that a default file may be made or grown later. */
+  readonly growsDefaultSwap: boolean;
+  readonly source: string;
   readonly removeMountPoint: boolean;
 }
 
@@ -96,7 +99,7 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
   // As on tmpfs, root's mounts allow device nodes and set-id programs. fusermount forbids both to others.
   const flags = options.flags ?? [];
   const implied = uid === 0 ? ['dev', 'suid'].filter((flag) => !flags.includes(`no${flag}`)) : [];
-  const source = (options.source ?? 'swapfs').replace(/[\\,]/g, '\\$&');
+  const source = options.source ?? 'swapfs';
   const usesDefault = options.swap === undefined && ceilingPages !== poolPages;
   return {
     volume: {
@@ -113,9 +116,11 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
     },
     swap: usesDefault ? 'default' : named,
     defaultSlots: ceilingPages && ceilingPages - poolPages,
+    growsDefaultSwap: options.swap === undefined,
+    source,
     writebackCache: Boolean(options.writebackCache),
     mountFlags: [
-      `fsname=${source}`,
+      `fsname=${source.replace(/[\\,]/g, '\\$&')}`,
       'subtype=swapfs',
       'default_permissions',
       ...(options.allowOther ? ['allow_other'] : []),

@@ -1,9 +1,11 @@
-import { mkdir, opendir, rmdir, stat, statfs } from 'node:fs/promises';
+import { mkdir, opendir, rmdir, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { SwapfsError, withContext } from '../base/errors.js';
 import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
-import { absolutePath, destinationOf, isWithin } from '../host/real-path.js';
-import { detach } from './fusermount.js';
+import { isWithin } from '../host/real-path.js';
+import { noAnswer } from '../host/time-limit.js';
+import { detach } from './detach.js';
+import { reach, stateOf } from './probe.js';
 
 export interface MountPoint {
   /** The real path. */
@@ -12,13 +14,9 @@ export interface MountPoint {
   undo(): Promise<void>;
 }
 
-export function isDisconnected(error: unknown): boolean {
-  return codeOf(error) === 'ENOTCONN' || codeOf(error) === 'ECONNABORTED';
-}
-
-/** Whether the daemon of a FUSE mount has died. `stat` would not tell, since the kernel may have its answer cached. */
-export function isDead(mountPoint: string): Promise<boolean> {
-  return statfs(mountPoint).then(() => false, isDisconnected);
+/** Whether the daemon of a mount has died. */
+export async function isDead(mountPoint: string): Promise<boolean> {
+  return (await stateOf(mountPoint)) === 'dead';
 }
 
 async function isEmpty(path: string): Promise<boolean> {
@@ -30,12 +28,26 @@ async function isEmpty(path: string): Promise<boolean> {
   }
 }
 
+/** Creates a directory and its parents, where they are missing. */
+export async function makeDirectory(path: string): Promise<MountPoint> {
+  const firstMade = await mkdir(path, { recursive: true });
+  const undo = async (): Promise<void> => {
+    for (let made = path; firstMade && isWithin(made, firstMade); made = dirname(made)) {
+      await rmdir(made).catch(() => undefined);
+    }
+  };
+  return { path, undo };
+}
+
 /** Makes `directory` ready to be mounted on: clears away a dead swapfs mount, and creates it if it is missing. */
 export async function prepareMountPoint(directory: string, notify: (message: string) => void): Promise<MountPoint> {
   if (directory === '') throw new SwapfsError('EINVAL', 'the mount point is an empty string; name a directory');
   try {
-    const path = await destinationOf(absolutePath(directory));
-    while (mountAt(path)?.type === FILESYSTEM_TYPE && (await isDead(path))) {
+    const path = await reach(directory);
+    while (mountAt(path)?.type === FILESYSTEM_TYPE) {
+      const state = await stateOf(path);
+      if (state === 'stuck') throw noAnswer(path);
+      if (state === 'answers') break;
       await detach(path, true);
       notify(`removed the dead mount that was left at ${path}`);
     }
@@ -46,13 +58,7 @@ export async function prepareMountPoint(directory: string, notify: (message: str
     const found = await stat(path).catch(() => undefined);
     if (found && !found.isDirectory()) throw new SwapfsError('ENOTDIR', `${path} is not a directory; name a directory`);
     if (found && !(await isEmpty(path))) notify(`${path} is not empty; what it holds is hidden while it is mounted`);
-    const firstMade = found ? undefined : await mkdir(path, { recursive: true });
-    const undo = async (): Promise<void> => {
-      for (let made = path; firstMade && isWithin(made, firstMade); made = dirname(made)) {
-        await rmdir(made).catch(() => undefined);
-      }
-    };
-    return { path, undo };
+    return await makeDirectory(path);
   } catch (error) {
     throw withContext(error, `cannot use ${directory} as the mount point`);
   }

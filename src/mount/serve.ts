@@ -1,20 +1,26 @@
 /** The life of one mount, in the process that serves it. */
-import { rmdir, stat, writeFile } from 'node:fs/promises';
+import { rmdir, writeFile } from 'node:fs/promises';
 import { setFlagsFromString } from 'node:v8';
 import createDebug from 'debug';
 import { codeOf, reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { Log } from '../base/log.js';
 import { formatPages } from '../base/size.js';
 import { ControlDirectory } from '../control/control-directory.js';
+import { statusOf } from '../control/status.js';
+import type { Status } from '../control/status-types.js';
 import type { Connection } from '../fuse/connection.js';
 import { connectDirect } from '../fuse/direct/driver.js';
-import { connectFuseNative } from '../fuse/fuse-native/driver.js';
 import { addon } from '../host/addon.js';
-import { FILESYSTEM_TYPE, type MountEntry, mountAt, mountTable } from '../host/mount-table.js';
+import { cStrings } from '../host/addon-calls/mount.js';
+import { loadModulesHiddenBy } from '../host/late-modules.js';
+import { mountingAddon, statfsInChild } from '../host/mount-calls.js';
+import { type MountEntry, mountAt, mountTable } from '../host/mount-table.js';
+import { orNothing } from '../host/process-info.js';
+import { inTime } from '../host/time-limit.js';
 import { addSwapFiles } from '../storage/open-storage.js';
 import { Volume } from '../volume/volume.js';
-import { defaultSwapPaths, defaultSwapSpec } from './default-swap.js';
-import { detach } from './fusermount.js';
+import { defaultSwapPaths, defaultSwapSpec, slotsWithinFileSizeLimit } from './default-swap.js';
+import { detach } from './detach.js';
 import { mountDevice } from './mount-device.js';
 import type { MountPlan } from './mount-plan.js';
 
@@ -30,22 +36,25 @@ export interface ServeOptions {
   readonly notify: (message: string) => void;
   /** Called once the mount answers. */
   readonly onReady: () => void;
-  /** Ends the mount when it resolves, as a signal does. */
-  readonly stop?: Promise<unknown>;
+  /** Ends the mount when it resolves. */
+  readonly stop: Promise<unknown>;
+  /** Called after `stop`, unless the mount had ended by then. */
+  readonly onStop?: (lastStatus: Status) => void;
 }
 
-async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
-  const { vm, settings } = volume;
-  if (plan.swap !== 'default') {
-    await addSwapFiles(vm.space, plan.swap, volume.openRules(notify));
-    const { capacityPages } = vm.reservations;
-    if (capacityPages < (settings.ceilingPages ?? 0))
-      notify(`swap and the pool make only ${formatPages(capacityPages)} of the size`);
-    return;
-  }
-  for (const path of defaultSwapPaths(settings.mountPoint)) {
+/** Resolves on a signal that asks a mount to end. */
+export function stopSignal(): Promise<unknown> {
+  return new Promise((resolve) => {
+    for (const signal of STOP_SIGNALS) process.on(signal, resolve);
+  });
+}
+
+async function addDefaultSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
+  if (slotsWithinFileSizeLimit() === 0)
+    return notify('"ulimit -f" allows no swap file, so the mount has only its pool');
+  for (const path of defaultSwapPaths(volume.settings.mountPoint)) {
     try {
-      return await addSwapFiles(vm.space, [defaultSwapSpec(path, plan.defaultSlots)], volume.openRules(notify));
+      return await addSwapFiles(volume.vm.space, [defaultSwapSpec(path, plan.defaultSlots)], volume.openRules(notify));
     } catch (error) {
       if (codeOf(error) !== 'EBUSY') throw error;
     }
@@ -53,12 +62,21 @@ async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOpti
   throw new SwapfsError('EBUSY', 'earlier mounts at this place are detached but still in use; close their files');
 }
 
+async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
+  if (plan.swap === 'default') await addDefaultSwap(volume, plan, notify);
+  else await addSwapFiles(volume.vm.space, plan.swap, volume.openRules(notify));
+  const { capacityPages } = volume.vm.reservations;
+  if (capacityPages < (plan.volume.ceilingPages ?? 0))
+    notify(`swap and the pool make only ${formatPages(capacityPages)} of the size`);
+}
+
 async function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
   const control = new ControlDirectory(volume);
   if (plan.volume.driver === 'direct' && addon) {
-    const descriptor = await mountDevice(addon, volume.settings.mountPoint, plan.mountFlags);
+    const descriptor = await mountDevice(addon, volume.settings.mountPoint, plan);
     return connectDirect(addon, descriptor, volume, control, plan);
   }
+  const { connectFuseNative } = await import('../fuse/fuse-native/driver.js');
   return connectFuseNative(volume, control, plan);
 }
 
@@ -67,28 +85,51 @@ async function widenReadAhead({ deviceName }: MountEntry): Promise<void> {
   await writeFile(`/sys/class/bdi/${deviceName}/read_ahead_kb`, String(READ_AHEAD_KIB)).catch(() => undefined);
 }
 
+/** Finds the mount by its device: it may have moved with its parent, and what is at the old place may be another's. */
+async function detachEverywhere(device: bigint | undefined, isDisconnected: boolean, log: Log): Promise<void> {
+  // Once the connection has ended, an unmount cannot wait for this thread, and so needs no child process.
+  const calls = isDisconnected ? mountingAddon() : undefined;
+  for (const entry of mountTable().reverse()) {
+    if (entry.device !== device || mountAt(entry.point)?.device !== device) continue;
+    if (calls?.detach(cStrings(entry.point)) === 0) continue;
+    await detach(entry.point, true).catch((error: unknown) => log.write(`unmounting failed: ${reasonOf(error)}`));
+  }
+}
+
+/** The direct driver ends its connection first. libfuse cannot, and must go on answering during the unmount. */
+async function disconnect(volume: Volume, connection: Connection, device: bigint | undefined): Promise<void> {
+  const { log, settings } = volume;
+  if (settings.driver !== 'direct') {
+    await detachEverywhere(device, false, log);
+    return connection.close();
+  }
+  const isClosed = await inTime(settings.mountPoint, connection.close()).then(
+    () => true,
+    (error: unknown) => log.write(`closing the connection failed: ${reasonOf(error)}`),
+  );
+  await detachEverywhere(device, isClosed === true, log);
+}
+
 /**
- * Mounts and serves until the filesystem is unmounted or a signal comes, then releases the swap files.
+ * Mounts and serves until the filesystem is unmounted or `stop` resolves, then releases the swap files.
  * The caller must then exit the process: libfuse's threads cannot be ended any other way.
  */
-export async function serve({ plan, mountPoint, logPath, notify, onReady, stop }: ServeOptions): Promise<void> {
+export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, onStop }: ServeOptions): Promise<void> {
   // Requests leave only short-lived garbage. Left to grow, the young generation would take 48 MiB for no gain.
   setFlagsFromString('--semi-space-growth-factor=1');
   const log = new Log();
   process.on('uncaughtException', (error) => log.bug('the daemon', error));
-  const signalled = new Promise((resolve) => {
-    for (const signal of STOP_SIGNALS) process.on(signal, resolve);
-  });
 
-  const volume = new Volume({ ...plan.volume, mountPoint, logPath }, log);
+  const defaultPaths = plan.growsDefaultSwap ? orNothing(() => defaultSwapPaths(mountPoint)) : undefined;
+  const volume = new Volume({ ...plan.volume, mountPoint, logPath, defaultSwapPaths: defaultPaths }, log);
   let connection: Connection | undefined;
   let entry: MountEntry | undefined;
   try {
+    await loadModulesHiddenBy(mountPoint);
     await addPlannedSwap(volume, plan, notify);
     connection = await connect(volume, plan);
     entry = mountAt(mountPoint);
-    volume.swapfsDevices = () => mountTable().flatMap(({ type, device }) => (type === FILESYSTEM_TYPE ? [device] : []));
-    await stat(mountPoint).catch((error: unknown) => {
+    await statfsInChild(mountPoint).catch((error: unknown) => {
       throw withContext(error, `the mount at ${mountPoint} does not answer`);
     });
     if (entry && plan.volume.driver === 'direct') await widenReadAhead(entry);
@@ -97,14 +138,10 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop }
     const unmounted = connection.gone.then(() => {
       entry = undefined;
     });
-    await Promise.race([unmounted, signalled, ...(stop ? [stop] : [])]);
+    await Promise.race([unmounted, stop]);
+    if (entry) onStop?.(statusOf(volume));
   } finally {
-    // By device, since the mount may have moved with its parent, and what is at the old place may be someone else's.
-    for (const { point, device } of mountTable().reverse()) {
-      if (device !== entry?.device || mountAt(point)?.device !== device) continue;
-      await detach(point, true).catch((error: unknown) => log.write(`unmounting failed: ${reasonOf(error)}`));
-    }
-    await connection?.close();
+    if (connection) await disconnect(volume, connection, entry?.device);
     await volume.close();
     if (plan.removeMountPoint) await rmdir(mountPoint).catch(() => undefined);
     debug('released %s', mountPoint);

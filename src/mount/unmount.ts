@@ -1,16 +1,19 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { codeOf } from '../base/errors.js';
+import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
+import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
 import { fuseDescriptorsOf, statOf } from '../host/process-info.js';
-import { openSwapStorage } from '../storage/open-storage.js';
+import { noAnswer } from '../host/time-limit.js';
 import { call } from './client.js';
 import { defaultSwapPaths } from './default-swap.js';
-import { detach } from './fusermount.js';
+import { detach } from './detach.js';
 import { removeEmptyLogs } from './log-file.js';
-import { isDead } from './mount-point.js';
+import { stateOf } from './probe.js';
 
 const POLL_MS = 5;
 /** A daemon notices the end of its mount well within this time. Releasing its swap files may take longer. */
 const NOTICE_MS = 5000;
+/** The process that probed a stuck mount was just killed, and keeps the mount busy until it has gone. */
+const TRIES_AFTER_PROBE = 20;
 
 /** When a process started, which tells it from a later one with its id. Nothing once it has ended. */
 function startTimeOf(pid: number): string | undefined {
@@ -30,9 +33,9 @@ async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean
   }
 }
 
-/** Unmounts what a killed daemon left, and releases its default swap file and any that the caller knows of. */
-export async function clearDeadMount(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
-  await detach(mountPoint, true);
+/** Releases the default swap file that a killed daemon left, and any other that the caller knows of. */
+export async function releaseLeftovers(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
+  const { openSwapStorage } = await import('../storage/open-storage.js');
   const paths = [...swapPaths];
   try {
     removeEmptyLogs(mountPoint);
@@ -47,12 +50,33 @@ export async function clearDeadMount(mountPoint: string, swapPaths: readonly str
   }
 }
 
+/** Unmounts what a killed daemon left, and releases its swap files as `releaseLeftovers` does. */
+export async function clearDeadMount(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
+  if (mountAt(mountPoint)?.type === FILESYSTEM_TYPE) await detach(mountPoint, true);
+  await releaseLeftovers(mountPoint, swapPaths);
+}
+
+async function detachStuck(mountPoint: string, lazy: boolean): Promise<false> {
+  await detach(mountPoint, lazy, TRIES_AFTER_PROBE).catch((error: unknown) => {
+    throw codeOf(error) === 'EBUSY'
+      ? new SwapfsError('EBUSY', `${noAnswer(mountPoint).message}. ${reasonOf(error)}`)
+      : error;
+  });
+  if (lazy) return false;
+  throw new SwapfsError(
+    'ETIMEDOUT',
+    `${mountPoint} is unmounted, but its daemon has not answered, and holds the swap files until it goes on or is killed`,
+  );
+}
+
 /**
  * Unmounts, and waits until the daemon has gone. Returns false instead if the daemon must go on serving: for the
  * open files of a lazy unmount, or for a bind mount or another namespace.
  */
 export async function unmount(mountPoint: string, lazy: boolean): Promise<boolean> {
-  if (await isDead(mountPoint)) {
+  const state = await stateOf(mountPoint);
+  if (state === 'stuck') return detachStuck(mountPoint, lazy);
+  if (state === 'dead') {
     await clearDeadMount(mountPoint);
     return true;
   }
@@ -63,6 +87,7 @@ export async function unmount(mountPoint: string, lazy: boolean): Promise<boolea
   const noticedBy = Date.now() + NOTICE_MS;
   while (startTime !== undefined && startTimeOf(pid) === startTime) {
     if (Date.now() > noticedBy && fuseDescriptorsOf(pid).length > 0) return false;
+    if (Date.now() > noticedBy && statOf(pid)?.state === 'T') return false;
     await delay(POLL_MS);
   }
   return true;

@@ -1,7 +1,6 @@
 import { expect } from 'vitest';
 import { CLI, mountTest, Sandbox } from '../support/sandbox.js';
-
-const leftovers = async (sandbox) => [...sandbox.mounts, await sandbox.sh('find swapfs-* -mindepth 1')].join('');
+import { leftovers } from '../support/users.js';
 
 async function running(sandbox, script) {
   const run = sandbox.start(process.execPath, CLI, 'run', '--', 'bash', '-c', `${script}; echo "ready $$"; read -r`);

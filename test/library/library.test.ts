@@ -55,3 +55,13 @@ mountTest('a mount ends with the program that made it', async () => {
   );
   await expect.poll(() => [sandbox.mounts, existsSync(sandbox.path('a'))]).toEqual([[], false]);
 });
+
+mountTest('await using unmounts at the end of the block', async () => {
+  const sandbox = new Sandbox();
+  vi.stubEnv('SWAPFS_DIR', sandbox.directory);
+  {
+    await using volume = await library.mount(sandbox.path('mnt'), { swap: [`${sandbox.path('a')}:1M`] });
+    expect(sandbox.mounts).toEqual([volume.path]);
+  }
+  expect([sandbox.mounts, existsSync(sandbox.path('a'))]).toEqual([[], false]);
+});

@@ -123,6 +123,22 @@ mountTest('umount clears a dead mount and its default swap file', async () => {
   expect([sandbox.mounts, readdirSync(dirname(swapFiles[0].path))]).toEqual([[], []]);
 });
 
+mountTest('a busy umount names the processes', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.mount('--no-swap');
+  await sandbox.sh('cp /bin/sleep mnt/mapped');
+  const scripts = ['cd mnt; exec sleep 99', 'exec 3> mnt/f; rm mnt/f; exec sleep 99', 'exec mnt/mapped 99'];
+  const pids = scripts.map((script) => sandbox.start('bash', '-c', script).child.pid);
+  const names = () => pids.map((pid) => readFileSync(`/proc/${pid}/comm`, 'utf8').trim());
+  await expect.poll(names).toEqual(['sleep', 'sleep', 'mapped']);
+  const { stderr } = await sandbox.swapfs('umount', 'mnt');
+  expect(stderr.match(/\w+ \(pid \d+\)/g).sort()).toEqual(
+    names()
+      .map((name, at) => `${name} (pid ${pids[at]})`)
+      .sort(),
+  );
+});
+
 mountTest('an idle direct mount is never woken', async () => {
   const sandbox = new Sandbox();
   const { pid } = await sandbox.mount('--swap a:1M');

@@ -9,15 +9,20 @@ import { formatPages } from '../../base/size.js';
 import { S_ISUID } from '../../fs/mode.js';
 import { Binding } from '../../fuse/fuse-native/binding.js';
 import { addonProblem } from '../../host/addon.js';
+import { needsMountNamespace, startCommand } from '../../host/command.js';
+import { noDebuggerFlag } from '../../host/debugger.js';
+import { mountingAddon } from '../../host/mount-calls.js';
 import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
-import { defaultSwapPaths, defaultSwapSpec, userDirectoryPath } from '../../mount/default-swap.js';
-import { findFusermount, findProgram, requireFuseDevice } from '../../mount/fusermount.js';
+import { hasSysAdmin, statusField } from '../../host/process-info.js';
+import { findProgram } from '../../host/programs.js';
+import { noAnswer } from '../../host/time-limit.js';
+import { defaultSwapPaths, defaultSwapSpec, userDirectory, userDirectoryPath } from '../../mount/default-swap.js';
+import { findFusermount, requireFuseDevice } from '../../mount/fusermount.js';
 import { planMount } from '../../mount/mount-plan.js';
-import { isDead } from '../../mount/mount-point.js';
+import { stateOf } from '../../mount/probe.js';
 import { defaultSettingsPath, loadSettings } from '../../options/settings-file.js';
 import { print, style } from '../views/terminal.js';
 
-const CAP_SYS_ADMIN = 1n << 21n;
 const BUILD_SCRIPT = fileURLToPath(new URL('../../../native-deps/build.mjs', import.meta.url));
 
 interface Test {
@@ -28,23 +33,25 @@ interface Test {
   readonly run: () => string | Promise<string>;
 }
 
-function ownStatus(field: string): string {
-  return new RegExp(`^${field}:\\s*(\\S+)`, 'm').exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? '0';
-}
-
 function kernel(): string {
   const [major, minor] = release().split('.').map(Number);
   if (major < 5 || (major === 5 && minor < 4)) throw new Error(`Linux ${release()} is older than 5.4; upgrade it`);
   return `Linux ${release()}`;
 }
 
-function rightToMount(): string {
-  if (BigInt(`0x${ownStatus('CapEff')}`) & CAP_SYS_ADMIN) return 'this process has CAP_SYS_ADMIN';
-  if (!(BigInt(`0x${ownStatus('CapBnd')}`) & CAP_SYS_ADMIN)) {
+async function fusermount(): Promise<string> {
+  return mountingAddon() ? 'not needed, since this process may mount by itself' : findFusermount();
+}
+
+async function rightToMount(): Promise<string> {
+  if (needsMountNamespace()) throw new Error('in this user namespace only "swapfs run" can mount; add -m to unshare');
+  if (hasSysAdmin('CapEff')) return 'this process has CAP_SYS_ADMIN';
+  if (!hasSysAdmin('CapBnd')) {
     throw new Error('CAP_SYS_ADMIN is out of reach; start the container with --cap-add SYS_ADMIN');
   }
-  if (ownStatus('NoNewPrivs') === '1') throw new Error('no_new_privs keeps fusermount from mounting; turn it off');
-  const program = findFusermount();
+  if (statusField('self', 'NoNewPrivs') === '1')
+    throw new Error('no_new_privs keeps fusermount from mounting; turn it off');
+  const program = await findFusermount();
   if (!(statSync(program).mode & S_ISUID))
     throw new Error(`${program} is not set-uid root; reinstall the package fuse3`);
   return 'fusermount is set-uid';
@@ -55,9 +62,10 @@ function directDriver(): string {
   throw new Error(`${addonProblem}; with a C compiler and Node's headers installed, run: node ${BUILD_SCRIPT}`);
 }
 
-function fuseNativeDriver(): string {
+async function fuseNativeDriver(): Promise<string> {
   new Binding();
-  if (addonProblem && !findProgram('flock')) throw new Error('without the addon it needs flock; install util-linux');
+  if (addonProblem && !(await findProgram('flock')))
+    throw new Error('without the addon it needs flock; install util-linux');
   return 'the binding loads';
 }
 
@@ -72,15 +80,29 @@ function settings(): string {
 
 function allowOther(): string {
   const configuration = existsSync('/etc/fuse.conf') ? readFileSync('/etc/fuse.conf', 'latin1') : '';
-  if (process.getuid?.() === 0 || /^\s*user_allow_other\s*$/m.test(configuration)) return 'permitted';
+  if (process.getuid?.() === 0 || mountingAddon() || /^\s*user_allow_other\s*$/m.test(configuration))
+    return 'permitted';
   throw new Error('needs the line user_allow_other in /etc/fuse.conf');
 }
 
+/** Makes the namespaces and a bind for real, since a security module may refuse any one step. */
+async function privateDirectories(): Promise<string> {
+  const directory = userDirectory();
+  const view = { binds: [{ source: directory, target: directory }] };
+  const words = [process.execPath, noDebuggerFlag(), '--version'];
+  const { ended } = await startCommand({ words, env: {}, descriptors: [], view });
+  await ended;
+  return hasSysAdmin('CapEff') ? 'mount namespaces work' : 'user namespaces are open';
+}
+
 async function deadMounts(): Promise<string> {
-  for (const { type, point } of mountTable()) {
-    if (type === FILESYSTEM_TYPE && (await isDead(point)))
-      throw new Error(`${point} has no daemon; swapfs umount clears it`);
-  }
+  const points = mountTable().flatMap(({ type, point }) => (type === FILESYSTEM_TYPE ? [point] : []));
+  const states = await Promise.all(points.map((point) => stateOf(point)));
+  const problems = points.flatMap((point, index) => {
+    if (states[index] === 'dead') return [`${point} has no daemon; swapfs umount clears it`];
+    return states[index] === 'stuck' ? [noAnswer(point).message] : [];
+  });
+  if (problems.length > 0) throw new Error(problems.join('. '));
   return 'none';
 }
 
@@ -92,7 +114,7 @@ function fuseDevice(): string {
 const TESTS: readonly Test[] = [
   { name: 'kernel', required: false, run: kernel },
   { name: '/dev/fuse', required: true, run: fuseDevice },
-  { name: 'fusermount', required: true, run: findFusermount },
+  { name: 'fusermount', required: true, run: fusermount },
   { name: 'right to mount', required: true, run: rightToMount },
   { name: 'direct driver', required: false, run: directDriver },
   { name: 'fuse-native driver', required: addonProblem !== undefined, run: fuseNativeDriver },
@@ -103,6 +125,7 @@ const TESTS: readonly Test[] = [
   },
   { name: 'settings', required: true, run: settings },
   { name: '--allow-other', required: false, run: allowOther },
+  { name: 'run --at', required: false, run: privateDirectories },
   { name: 'dead mounts', required: false, run: deadMounts },
 ];
 

@@ -17,9 +17,9 @@ export function defineMount(program: Command): void {
         await launch(directory, plan, false, say);
         return;
       }
-      const { serve } = await import('../../mount/serve.js');
-      await withMountPoint(directory, say, (mountPoint) =>
-        serve({ plan, mountPoint, notify: say, onReady: () => say(`serving ${mountPoint}`) }),
+      const { serve, stopSignal } = await import('../../mount/serve.js');
+      await withMountPoint(directory, plan, say, (mountPoint) =>
+        serve({ plan, mountPoint, notify: say, stop: stopSignal(), onReady: () => say(`serving ${mountPoint}`) }),
       );
       process.exit();
     });

@@ -1,87 +1,63 @@
-import { mkdir, mkdtemp, realpath, rmdir } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { rmdir } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { withContext } from '../../base/errors.js';
-import { formatPages } from '../../base/size.js';
-import type { Status } from '../../control/status-types.js';
-import { FILESYSTEM_TYPE, mountAt, mountTable } from '../../host/mount-table.js';
-import { readStatus } from '../../mount/client.js';
-import { userDirectory } from '../../mount/default-swap.js';
-import { type Daemon, launch } from '../../mount/launch.js';
+import { reasonOf } from '../../base/errors.js';
+import { JOB_DEFAULTS, privateSwap } from '../../mount/job-defaults.js';
+import { type Daemon, launch, stopDaemon } from '../../mount/launch.js';
 import { planMount } from '../../mount/mount-plan.js';
-import { isDead } from '../../mount/mount-point.js';
-import { clearDeadMount } from '../../mount/unmount.js';
+import { clearDeadRuns, clearRun, makeRunDirectory } from '../../mount/run-directory.js';
+import { hiddenWorkingDirectory, makeScratchDirectories, resolveTargets } from '../../mount/scratch-directories.js';
 import type { MountOptions } from '../../options/mount-options.js';
 import { loadSettings } from '../../options/settings-file.js';
-import { formatSwapSpec, parseSwapSpec } from '../../storage/swap-spec.js';
 import { addMountFlags, UsageError } from '../mount-flags.js';
 import { Supervisor } from '../supervisor.js';
+import { peakLine } from '../views/run-line.js';
 import { say } from '../views/terminal.js';
 
-const PREFIX = 'run-';
-
 interface RunFlags {
+  readonly at?: readonly string[];
   readonly config?: string;
   readonly quiet?: boolean;
 }
 
-/** Several runs may start from the same saved settings, so each gets its own files beside the saved ones. */
-function privateSwap(saved: MountOptions, mountPoint: string): { specs: string[]; ownPaths: string[] } {
-  const ownPaths: string[] = [];
-  const specs = (saved.swap || []).map((text) => {
-    const spec = parseSwapSpec(text);
-    if (spec.slotCount === undefined || spec.path.startsWith('/dev/')) return text;
-    const path = `${spec.path}.${basename(mountPoint)}`;
-    ownPaths.push(path);
-    return formatSwapSpec({ ...spec, path });
-  });
-  return { specs, ownPaths };
+/** Ends the mount, and returns the last line to print. */
+async function finish(daemon: Daemon, saved: MountOptions): Promise<string> {
+  const line = await stopDaemon(daemon).then(
+    (status) => (status ? peakLine(status) : 'the mount ended before the command did'),
+    (error: unknown) => `${reasonOf(error)}; it was killed`,
+  );
+  if (daemon.process.exitCode !== 0) await clearRun(daemon.mountPoint, saved);
+  return line;
 }
 
-async function removeIfDead(mountPoint: string, saved: MountOptions): Promise<void> {
-  if (mountAt(mountPoint)?.type === FILESYSTEM_TYPE && (await isDead(mountPoint))) {
-    await clearDeadMount(mountPoint, privateSwap(saved, mountPoint).ownPaths).catch(() => undefined);
-    await rmdir(mountPoint).catch(() => undefined);
-  }
-}
-
-function peakLine({ peak, memory }: Status): string {
-  const pool = `${formatPages(peak.residentPages)} of ${formatPages(memory.limitPages)}`;
-  return `peak use: files ${formatPages(peak.reservedPages)}, RAM pool ${pool}, swap ${formatPages(peak.usedSlots)}`;
-}
-
-/** A signal, unlike an unmount, also ends a mount that the command's leftover children keep busy. */
-async function stop(daemon: Daemon): Promise<void> {
-  daemon.process.ref();
-  daemon.process.channel?.ref();
-  daemon.process.kill('SIGTERM');
-  await daemon.ended;
-}
-
-async function run(command: readonly string[], flags: MountOptions, { config, quiet }: RunFlags): Promise<void> {
-  if (command[0] === '') throw new UsageError('run: the command is an empty string');
+async function run(words: readonly string[], flags: MountOptions, { at = [], config, quiet }: RunFlags): Promise<void> {
+  if (words[0] === '') throw new UsageError('run: the command is an empty string');
+  if (at.includes('')) throw new UsageError('--at: the directory is an empty string');
   const supervisor = new Supervisor();
   const saved = loadSettings(config);
-  const parent = await realpath(userDirectory());
-  for (const { point } of mountTable()) {
-    if (dirname(point) === parent && basename(point).startsWith(PREFIX)) await removeIfDead(point, saved);
-  }
-  const directory = await mkdtemp(join(parent, PREFIX));
+  const options = { ...JOB_DEFAULTS, ...saved, ...flags };
+  const targets = await resolveTargets(at);
+  const hidden = hiddenWorkingDirectory(targets);
+  if (hidden && !quiet) say(`--at hides the working directory ${hidden}; only relative paths still reach it`);
+  await clearDeadRuns(saved);
+
+  const isShared = Boolean(options.allowOther);
+  const directory = makeRunDirectory(isShared);
   let daemon: Daemon | undefined;
-  let status: number;
+  let status: number | undefined;
   try {
-    const swap = saved.swap && privateSwap(saved, directory).specs;
-    daemon = await launch(directory, planMount({ ...saved, swap, ...flags, removeMountPoint: true }, say), true, say);
-    // A level down, so that the command finds an empty directory, without `.swap`.
-    const TMPDIR = join(directory, 'tmp');
-    await mkdir(TMPDIR).catch((error: unknown) => {
-      throw withContext(error, 'cannot make the directory for TMPDIR');
+    const swap = flags.swap ?? (saved.swap && privateSwap(saved, directory).specs);
+    // Others may pass through the root, but make files only in the scratch directories.
+    const plan = planMount({ ...options, swap, rootMode: 0o755, removeMountPoint: true }, say);
+    daemon = await launch(directory, plan, true, say);
+    const { temporary, view, undo } = await makeScratchDirectories(directory, targets, isShared);
+    const env = { ...process.env, TMPDIR: temporary, TMP: temporary, TEMP: temporary };
+    status = await supervisor.run(words, env, view).catch(async (error: unknown) => {
+      await undo();
+      throw error;
     });
-    status = await supervisor.run(command, { ...process.env, TMPDIR });
-    if (!quiet) say(await readStatus(directory).then(peakLine, () => 'the mount ended before the command did'));
   } finally {
-    if (daemon) await stop(daemon);
-    await removeIfDead(directory, saved);
+    const line = daemon && (await finish(daemon, saved));
+    if (line && status !== undefined && !quiet) say(line);
     await rmdir(directory).catch(() => undefined);
   }
   supervisor.exit(status);
@@ -95,6 +71,11 @@ export function defineRun(program: Command): void {
   const flags = addMountFlags(command);
   command
     .description('run a command with TMPDIR in a private mount, and clean up after it')
+    .option(
+      '--at <DIR>',
+      'show the command, and nobody else, an empty scratch directory at DIR, such as /tmp; repeatable',
+      (directory: string, earlier: string[] = []) => [...earlier, directory],
+    )
     .option('--quiet', 'leave out the line of peak use')
     .passThroughOptions()
     .action((words: string[], options: RunFlags) => run(words, flags, options));

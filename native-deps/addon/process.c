@@ -1,0 +1,84 @@
+/* Child processes, and the signals that Node cannot listen to. */
+#include "process.h"
+
+#include <signal.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+bytes_t strings_argument(call_t *call, int index) {
+  bytes_t bytes = bytes_argument(call, index);
+  call->bad |= bytes.length > 0 && bytes.data[bytes.length - 1] != 0;
+  return bytes;
+}
+
+const char *string_argument(call_t *call, int index) {
+  bytes_t bytes = strings_argument(call, index);
+  call->bad = call->bad || bytes.length == 0 || strlen((char *)bytes.data) != bytes.length - 1;
+  return (char *)bytes.data;
+}
+
+pid_t fork_blocked(void) {
+  sigset_t all, before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  pid_t pid = fork();
+  if (pid != 0) pthread_sigmask(SIG_SETMASK, &before, NULL);
+  return pid;
+}
+
+static napi_value reap(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  pid_t pid = integer_argument(&call, 0);
+  if (call.bad || pid <= 0) return refuse(&call, "reap: bad argument");
+  int status;
+  pid_t ended = waitpid(pid, &status, WNOHANG);
+  if (ended < 0) return refuse(&call, strerror(errno));
+  if (ended == 0) return NULL;
+  return number(env, WIFSIGNALED(status) ? -WTERMSIG(status) : WEXITSTATUS(status));
+}
+
+static const int FAULTS[] = {SIGILL, SIGTRAP, SIGBUS, SIGFPE, SIGSEGV, SIGSYS};
+static struct sigaction earlier_actions[NSIG];
+static volatile sig_atomic_t receiver;
+
+static void divert(int signal_number, siginfo_t *info, void *context) {
+  int saved_errno = errno;
+  const struct sigaction *earlier = &earlier_actions[signal_number];
+  if (info->si_code <= 0 && info->si_pid != getpid()) {
+    if (receiver > 0) kill(receiver, signal_number);
+  } else if (earlier->sa_flags & SA_SIGINFO) {
+    /* A real fault of this process. V8 handles some of them. */
+    earlier->sa_sigaction(signal_number, info, context);
+  } else {
+    signal(signal_number, SIG_DFL);
+    raise(signal_number);
+  }
+  errno = saved_errno;
+}
+
+static napi_value divert_signals(napi_env env, napi_callback_info info) {
+  static bool is_installed;
+  call_t call = begin_call(env, info);
+  pid_t pid = integer_argument(&call, 0);
+  if (call.bad) return refuse(&call, "divertSignals: bad argument");
+  receiver = pid;
+  if (is_installed) return NULL;
+  is_installed = true;
+  struct sigaction action = {.sa_sigaction = divert, .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
+  for (size_t index = 0; index < sizeof FAULTS / sizeof *FAULTS; index++) {
+    sigaction(FAULTS[index], &action, &earlier_actions[FAULTS[index]]);
+  }
+  for (int real_time = SIGRTMIN; real_time <= SIGRTMAX; real_time++) sigaction(real_time, &action, NULL);
+  return NULL;
+}
+
+static napi_value exit_now(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  _exit(integer_argument(&call, 0));
+}
+
+void export_process_calls(napi_env env, napi_value exports) {
+  export_function(env, exports, "reap", reap);
+  export_function(env, exports, "divertSignals", divert_signals);
+  export_function(env, exports, "exitNow", exit_now);
+}

@@ -1,0 +1,21 @@
+/* What mount.c, process.c and command.c share. */
+#ifndef SWAPFS_PROCESS_H
+#define SWAPFS_PROCESS_H
+
+#include "addon.h"
+
+#include <sys/types.h>
+
+/* An argument of zero or more strings, each ended by a zero byte. */
+bytes_t strings_argument(call_t *call, int index);
+/* An argument of exactly one such string. */
+const char *string_argument(call_t *call, int index);
+
+/* The child has every signal blocked, so that none of Node's handlers runs in it. It must not allocate memory. */
+pid_t fork_blocked(void);
+bool may_mount(void);
+
+void export_process_calls(napi_env env, napi_value exports);
+void export_command_calls(napi_env env, napi_value exports);
+
+#endif

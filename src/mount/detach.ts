@@ -1,0 +1,42 @@
+/** Takes a mount out of the tree. */
+import { setTimeout as delay } from 'node:timers/promises';
+import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { mountingAddon, unmountInChild } from '../host/mount-calls.js';
+import { mountAt, mountTable } from '../host/mount-table.js';
+import { usersOf } from '../host/mount-users.js';
+import { isWithin } from '../host/real-path.js';
+import { runFusermount } from './fusermount.js';
+
+/** A file that was just closed can keep a mount busy for a moment. */
+const BUSY_TRIES = 4;
+const BUSY_PAUSE_MS = 50;
+const MOST_NAMED = 8;
+
+function busy(mountPoint: string): SwapfsError {
+  const mount = mountAt(mountPoint);
+  const inner = mountTable().filter(({ point }) => point !== mountPoint && isWithin(point, mountPoint));
+  const users = [
+    ...(mount ? usersOf(mount) : []).map(({ pid, name }) => `${name} (pid ${pid})`),
+    ...inner.map(({ point }) => `the mount at ${point}`),
+  ];
+  const rest = users.length > MOST_NAMED ? ` and ${users.length - MOST_NAMED} more` : '';
+  const who = users.length > 0 ? `, in use by ${users.slice(0, MOST_NAMED).join(', ')}${rest}` : '';
+  return new SwapfsError(
+    'EBUSY',
+    `${mountPoint} is busy${who}; close its files and leave its directories, or use --lazy`,
+  );
+}
+
+/** A lazy unmount takes the mount out of the tree at once, and ends it when its last file is closed. */
+export async function detach(mountPoint: string, lazy: boolean, mostTries: number = BUSY_TRIES): Promise<void> {
+  const calls = mountingAddon();
+  for (let tries = 1; ; tries++) {
+    try {
+      return await (calls ? unmountInChild(calls, mountPoint, lazy) : runFusermount([lazy ? '-uz' : '-u'], mountPoint));
+    } catch (error) {
+      if (codeOf(error) !== 'EBUSY') throw withContext(error, `cannot unmount ${mountPoint}`);
+      if (tries === mostTries) throw busy(mountPoint);
+      await delay(BUSY_PAUSE_MS);
+    }
+  }
+}

@@ -1,0 +1,41 @@
+/** The mount point and the swap files of one `run`, and the clearing of what killed runs left. */
+import { mkdtempSync, realpathSync } from 'node:fs';
+import { rmdir } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
+import type { MountOptions } from '../options/mount-options.js';
+import { userDirectory } from './default-swap.js';
+import { privateSwap } from './job-defaults.js';
+import { stateOf } from './probe.js';
+
+const SWEEP_WAIT_MS = 250;
+
+/** Others cannot pass through the user's directory, which holds swap files and logs. Their runs lie beside it. */
+function prefixOf(isShared: boolean): string {
+  return `${realpathSync.native(userDirectory())}${isShared ? '-' : '/'}run-`;
+}
+
+export function makeRunDirectory(isShared: boolean): string {
+  return mkdtempSync(prefixOf(isShared));
+}
+
+/** Clears the mount, the swap files and the directory of a run whose daemon was killed. */
+export async function clearRun(mountPoint: string, saved: MountOptions): Promise<void> {
+  const { clearDeadMount } = await import('./unmount.js');
+  await clearDeadMount(mountPoint, privateSwap(saved, mountPoint).ownPaths).catch(() => undefined);
+  await rmdir(mountPoint).catch(() => undefined);
+}
+
+/** Clears every dead run of this user. A dead mount says so at once, so a stuck one is not waited for. */
+export async function clearDeadRuns(saved: MountOptions): Promise<void> {
+  const prefixes = [prefixOf(false), prefixOf(true)];
+  const isRun = (point: string): boolean =>
+    prefixes.some((prefix) => point.startsWith(prefix) && dirname(point) === dirname(prefix));
+  const runs = mountTable().filter(({ type, point }) => type === FILESYSTEM_TYPE && isRun(point));
+  await Promise.all(
+    runs.map(async ({ point, device }) => {
+      const hasDied = (await stateOf(point, SWEEP_WAIT_MS)) === 'dead';
+      if (hasDied && mountAt(point)?.device === device) await clearRun(point, saved);
+    }),
+  );
+}

@@ -1,0 +1,88 @@
+import { existsSync } from 'node:fs';
+import { describe, expect } from 'vitest';
+import { CLI, DRIVERS, inProject, isRunning, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
+import { asUser, leftovers, NOBODY } from '../support/users.js';
+
+const NO_ANSWER = { status: 1, stderr: expect.stringContaining('has not answered') };
+
+function stop(sandbox, pid) {
+  process.kill(pid, 'SIGSTOP');
+  sandbox.onEnd(() => process.kill(pid, 'SIGCONT'));
+  sandbox.env.SWAPFS_TIMEOUT = '1';
+}
+
+mountTest.each(['', '1'])('no command waits for ever on a stopped daemon (SWAPFS_NO_ADDON=%s)', async (noAddon) => {
+  const sandbox = new Sandbox();
+  sandbox.env.SWAPFS_NO_ADDON = noAddon;
+  const { pid } = await sandbox.mount('--swap a:1M');
+  stop(sandbox, pid);
+  const commands = [
+    'status mnt',
+    'check mnt/sub',
+    'mount mnt',
+    'mount mnt/inner',
+    'mount other --swap mnt/s:1M',
+    'run --at mnt true',
+  ];
+  for (const command of commands.slice(0, noAddon ? 1 : undefined))
+    expect(await sandbox.swapfs(...command.split(' ')), command).toMatchObject(NO_ANSWER);
+  expect((await sandbox.swapfs('doctor')).stdout).toContain(`${sandbox.path('mnt')} has not answered`);
+  expect(await sandbox.swapfs('umount', 'mnt')).toMatchObject(NO_ANSWER);
+  expect(sandbox.mounts).toEqual([]);
+  process.kill(pid, 'SIGCONT');
+  await expect.poll(() => [isRunning(pid), existsSync(sandbox.path('a'))]).toEqual([false, false]);
+});
+
+mountTest('a command ends when the daemon stops while it watches', async () => {
+  const sandbox = new Sandbox();
+  const { pid } = await sandbox.mount('--no-swap');
+  sandbox.env.SWAPFS_TIMEOUT = '3';
+  const { output, ended } = sandbox.start(process.execPath, CLI, 'top', 'mnt', '--interval', '0.1', '--count', '9999');
+  await expect.poll(() => output.stdout).not.toBe('');
+  stop(sandbox, pid);
+  expect({ status: await ended, stderr: output.stderr }).toEqual(NO_ANSWER);
+});
+
+mountTest('a run cleans up after a daemon that was stopped, or that does not come back', async () => {
+  const sandbox = new Sandbox();
+  const daemon = '"$(grep -m1 pid "$TMPDIR/../.swap/status.json" | tr -dc 0-9)"';
+  expect((await sandbox.swapfs('run', 'sh', '-c', `kill -STOP ${daemon}; exit 5`)).stderr).toContain('peak use');
+  // SIGUSR2 blocks this daemon's thread for ever.
+  const block = "process.on('SIGUSR2', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0))";
+  await sandbox.sh('printf %s "$1" > block.cjs', block);
+  Object.assign(sandbox.env, { NODE_OPTIONS: `-r ${sandbox.path('block.cjs')}`, SWAPFS_TIMEOUT: '3' });
+  expect(await sandbox.swapfs('run', 'sh', '-c', `kill -USR2 ${daemon}; sleep 0.3; exit 5`)).toMatchObject({
+    status: 5,
+    stderr: expect.stringMatching(/has not answered.*killed/),
+  });
+  expect(await leftovers(sandbox)).toBe('');
+});
+
+mountTest("the library's calls reject on a stuck mount, and unmount still releases it", async () => {
+  const sandbox = new Sandbox();
+  const program = `
+    const volume = await (await import(process.argv[1])).mount('mnt');
+    process.kill((await volume.status()).pid, 'SIGSTOP');
+    process.env.SWAPFS_TIMEOUT = '1';
+    console.log(await volume.status().catch((error) => error.code));
+    await volume.unmount();`;
+  expect(await sandbox.sh('"$SWAPFS_NODE" --input-type=module -e "$1" "$2"', program, inProject('dist/index.js'))).toBe(
+    'ETIMEDOUT\n',
+  );
+  expect(await leftovers(sandbox)).toBe('');
+});
+
+describe.each(DRIVERS)('%s', (driver) => {
+  rootTest('a PATH entry inside the mount does not deadlock the daemon', async () => {
+    const sandbox = new Sandbox();
+    sandbox.env.DRIVER = driver;
+    const script = `
+      [ "$DRIVER" = direct ] || export SWAPFS_NO_ADDON=1
+      ln -s mnt/bin link; PATH=$PWD/mnt/bin:$PWD/link:$PATH swapfs mount mnt --swap a:1M 2> /dev/null
+      mkdir mnt/bin; cp /bin/false mnt/bin/flock; cp /bin/false mnt/bin/fusermount3
+      swapfs swapon mnt b:1M > /dev/null
+      kill "$(grep -m1 pid mnt/.swap/status.json | tr -dc 0-9)"
+      timeout 60 sh -c 'while [ -e a ] || [ -e b ]; do sleep 0.05; done'; ls -A mnt`;
+    expect(await asUser(sandbox, NOBODY, script)).toMatchObject({ status: 0, stdout: '' });
+  });
+});
