@@ -1,7 +1,8 @@
 // Free a run at a random place and allocate one of that length, in a bitmap that is 90% full and whose other holes
 // are all too short. The only fitting runs are then far apart, which is the hard case for any first-fit search.
 import { RadixBitmap } from '../../dist/swap/radix-bitmap.js';
-import { figure, interleave, median, printTable, verdict, withSpread } from './tools.mjs';
+import { figure, interleave, median, printTable, withSpread } from './results.mjs';
+import { sized } from './settings.mjs';
 
 const STRETCH = 80;
 const LONGEST_HOLE = 15;
@@ -63,9 +64,9 @@ function cost(bitmap, slotCount, batches) {
   return ((performance.now() - start) * 1e6) / (batches * BATCH);
 }
 
-export async function bitmap({ rounds }) {
-  const kinds = { radix: [RadixBitmap, 10_000], linear: [LinearBitmap, 2] };
-  const results = await interleave(Object.keys(kinds), rounds, (kind) => {
+export async function bitmap() {
+  const kinds = { radix: [RadixBitmap, sized(10_000)], linear: [LinearBitmap, 2] };
+  const results = await interleave(Object.keys(kinds), (kind) => {
     const [Bitmap, batches] = kinds[kind];
     const measure = (slotCount) => {
       const subject = fragmented(Bitmap, slotCount);
@@ -73,7 +74,7 @@ export async function bitmap({ rounds }) {
       cost(subject, slotCount, batches);
       return cost(subject, slotCount, batches);
     };
-    return { small: measure(2 ** 18), large: measure(2 ** 28) };
+    return { small: measure(2 ** 18), large: measure(sized(2 ** 28)) };
   });
   const rows = Object.entries(results).map(([kind, { small, large }]) => {
     const ratio = median(large) / median(small);
@@ -82,8 +83,7 @@ export async function bitmap({ rounds }) {
       withSpread(small),
       withSpread(large),
       figure(ratio),
-      kind === 'radix' ? `4: ${verdict(ratio <= 4)}` : 'none',
     ];
   });
-  printTable('Nanoseconds to free and allocate a run', ['bitmap', '2^18 slots', '2^28 slots', 'ratio', 'target'], rows);
+  printTable('Nanoseconds to free and allocate a run', ['bitmap', '2^18 slots', '2^28 slots', 'ratio'], rows);
 }

@@ -2,7 +2,9 @@
 import { join } from 'node:path';
 import { withSubject } from './subjects.mjs';
 import { DATA_BYTES } from './throughput.mjs';
-import { interleave, load, MIB, median, printTable, verdict, withSpread } from './tools.mjs';
+import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
+import { settings } from './settings.mjs';
+import { load, MIB } from './tools.mjs';
 
 const FILES_PER_ROUND = 4;
 const PASSES = 5;
@@ -14,23 +16,22 @@ async function measure(mounts) {
     await mounts[subject].settle();
     await load('read', fileOf(subject), MIB);
   }
-  return interleave(Object.keys(mounts), PASSES, async (subject) => ({
+  return interleave(Object.keys(mounts), async (subject) => ({
     speed: DATA_BYTES / MIB / (await load('read', fileOf(subject), MIB)),
-  }));
+  }), PASSES);
 }
 
-export async function cached({ rounds }) {
+export async function cached() {
   const [swapfs, tmpfs] = [{ speed: [] }, { speed: [] }];
   // Speed here depends on which physical pages a file gets, so there are many files and the two take turns to go first.
-  for (let round = 0; round < rounds * FILES_PER_ROUND; round++) {
-    const [first, second] = round % 2 === 0 ? ['swapfs', 'tmpfs'] : ['tmpfs', 'swapfs'];
+  for (let round = 0; round < settings.rounds * FILES_PER_ROUND; round++) {
+    const [first, second] = round % 2 === 0 ? ['mount', 'tmpfs'] : ['tmpfs', 'mount'];
     const results = await withSubject(first, (one) =>
       withSubject(second, (other) => measure({ [first]: one, [second]: other })),
     );
-    swapfs.speed.push(median(results.swapfs.speed));
+    swapfs.speed.push(median(results.mount.speed));
     tmpfs.speed.push(median(results.tmpfs.speed));
   }
-  const ratio = median(swapfs.speed) / median(tmpfs.speed);
-  const row = [withSpread(swapfs.speed), withSpread(tmpfs.speed), ratio.toFixed(2), `0.9: ${verdict(ratio >= 0.9)}`];
-  printTable('Re-reading a cached file, MiB/s', ['swapfs', 'tmpfs', 'ratio', 'target'], [row]);
+  const row = [withSpread(swapfs.speed), withSpread(tmpfs.speed), ratio(median(swapfs.speed) / median(tmpfs.speed))];
+  printTable('Re-reading a cached file, MiB/s', ['`swapfs mount`', 'tmpfs', 'ratio'], [row]);
 }

@@ -1,55 +1,65 @@
-// A job that writes and reads back eight times its memory limit. With swapfs, the daemon is inside the limit too.
+// Runs a command, and all that it starts, under a memory limit.
 import { existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratch, withSubject } from './subjects.mjs';
-import { figure, MIB, printTable, run, SWAPFS, timed } from './tools.mjs';
+import { setTimeout as delay } from 'node:timers/promises';
+import { run, shell } from './tools.mjs';
 
-const LIMIT_BYTES = 256 * MIB;
-const JOB_BYTES = 8 * LIMIT_BYTES;
-const JOB = [
-  'sh',
-  '-c',
-  'head -c "$1" /dev/zero > "$TMPDIR/data" && cmp -n "$1" /dev/zero "$TMPDIR/data"',
-  'job',
-  JOB_BYTES,
-];
+const DEFAULT_SWAPPINESS = 60;
+const END_WAIT_MS = 30_000;
+const POLL_MS = 20;
 
-function makeGroup() {
+export class OutOfMemory extends Error {
+  message = 'killed for lack of memory';
+}
+
+function describeGroup({ limitBytes, maySwap, disk }) {
   const name = `swapfs-bench-${process.pid}`;
-  const ownV1 = /^\d+:memory:(.*)$/m.exec(readFileSync('/proc/self/cgroup', 'utf8'))?.[1];
-  const group = ownV1 === undefined ? join('/sys/fs/cgroup', name) : join('/sys/fs/cgroup/memory', ownV1, name);
-  mkdirSync(group);
-  const limits = {
-    'memory.limit_in_bytes': LIMIT_BYTES,
-    'memory.swappiness': 0,
-    'memory.max': LIMIT_BYTES,
-    'memory.swap.max': 0,
+  const ownVersion1 = /^\d+:memory:(.*)$/m.exec(readFileSync('/proc/self/cgroup', 'utf8'))?.[1];
+  if (ownVersion1 !== undefined) {
+    const files = { 'memory.limit_in_bytes': limitBytes, 'memory.swappiness': maySwap ? DEFAULT_SWAPPINESS : 0 };
+    return { group: join('/sys/fs/cgroup/memory', ownVersion1, name), files, events: 'memory.oom_control' };
+  }
+  // In version 2 only the top group may both hold processes and give controllers to its children.
+  const files = { 'memory.max': limitBytes, 'memory.swap.max': maySwap ? 'max' : 0 };
+  if (disk.ioMax) files['io.max'] = disk.ioMax;
+  return { group: join('/sys/fs/cgroup', name), files, events: 'memory.events' };
+}
+
+async function removeGroup(group) {
+  for (let waited = 0; waited < END_WAIT_MS; waited += POLL_MS) {
+    const pids = readFileSync(join(group, 'cgroup.procs'), 'latin1').split('\n').filter(Boolean);
+    if (pids.length === 0) break;
+    for (const pid of pids) {
+      try {
+        process.kill(Number(pid), 'SIGKILL');
+      } catch {
+        // It has just ended.
+      }
+    }
+    await delay(POLL_MS);
+  }
+  rmdirSync(group);
+}
+
+/** Lends `use` a function like `run` whose commands are in a new cgroup. */
+export async function withLimit(limits, use) {
+  const { group, files, events } = describeGroup(limits);
+  const enter = 'echo $$ > "$1/cgroup.procs"; echo $$ > "$2/cgroup.procs"; shift 2; exec "$@"';
+  const runInside = async (...command) => {
+    try {
+      return await run(...shell(enter, group, limits.disk.blkioGroup ?? group, ...command));
+    } catch (error) {
+      throw /^oom_kill [1-9]/m.test(readFileSync(join(group, events), 'latin1')) ? new OutOfMemory() : error;
+    }
   };
-  for (const [file, value] of Object.entries(limits)) {
-    if (existsSync(join(group, file))) writeFileSync(join(group, file), String(value));
-  }
-  return group;
-}
-
-async function limited(...command) {
-  const group = makeGroup();
+  mkdirSync(group);
   try {
-    const seconds = await timed(() => run('sh', '-c', 'echo $$ > "$0/cgroup.procs" && exec "$@"', group, ...command));
-    return `finished in ${figure(seconds)} s`;
-  } catch (error) {
-    const events = ['memory.oom_control', 'memory.events'].map((file) => join(group, file)).find(existsSync);
-    if (/^oom_kill [1-9]/m.test(readFileSync(events, 'latin1'))) return 'killed for lack of memory';
-    throw error;
+    for (const [file, value] of Object.entries(files)) {
+      if (!existsSync(join(group, file))) throw new Error(`a new cgroup has no ${file}; enable its controller`);
+      writeFileSync(join(group, file), String(value));
+    }
+    return await use(runInside);
   } finally {
-    rmdirSync(group);
+    await removeGroup(group);
   }
-}
-
-export async function cgroup() {
-  const environment = ['env', `SWAPFS_DIR=${scratch}`, `XDG_CONFIG_HOME=${scratch}`];
-  const rows = [
-    ['swapfs run', await limited(...environment, SWAPFS, 'run', '--', ...JOB)],
-    ['tmpfs', await withSubject('tmpfs', ({ point }) => limited('env', `TMPDIR=${point}`, ...JOB))],
-  ];
-  printTable('Writing and reading back 2 GiB under a memory limit of 256 MiB', ['', 'outcome'], rows);
 }

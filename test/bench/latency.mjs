@@ -4,21 +4,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { withSubject } from './subjects.mjs';
-import {
-  GIB,
-  interleave,
-  LOAD,
-  load,
-  MIB,
-  median,
-  printTable,
-  run,
-  SWAPFS,
-  uncacheBacking,
-  verdict,
-  withSpread,
-} from './tools.mjs';
+import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
+import { sized } from './settings.mjs';
+import { GIB, LOAD, load, MIB, run, SWAPFS, uncacheBacking } from './tools.mjs';
 
+const FILE_BYTES = sized(2 * GIB);
 const BASELINE = 'a streaming writer';
 
 async function p99Micros(probe, disturbance) {
@@ -40,11 +30,11 @@ async function measure({ point, backing, settle, status }) {
     await load('uncache', file);
     await uncacheBacking(backing);
   };
-  figures[BASELINE] = await p99Micros(probe, () => load('write', file, 2 * GIB, MIB));
+  figures[BASELINE] = await p99Micros(probe, () => load('write', file, FILE_BYTES, MIB));
 
   await chill();
   figures['cold reads'] = await p99Micros(probe, async () => {
-    await load('randread', file, 5000);
+    await load('randread', file, sized(5000));
     await load('read', file, MIB);
   });
 
@@ -53,17 +43,15 @@ async function measure({ point, backing, settle, status }) {
   await run(SWAPFS, 'swapon', point, `${join(backing, 'second.swap')}:16G`);
   figures['a swapoff of 2G'] = await p99Micros(probe, () => run(SWAPFS, 'swapoff', point, first.path));
 
-  await run('dd', 'if=/dev/zero', `of=${file}`, 'bs=1M', 'seek=2048', 'count=2048');
+  const mib = FILE_BYTES / MIB;
+  await run('dd', `if=${file}`, `of=${file}`, 'bs=1M', `seek=${mib}`, `count=${mib}`, 'conv=notrunc');
   await chill();
   figures['a delete of 4G'] = await p99Micros(probe, () => run('rm', file).then(status));
   return figures;
 }
 
-export async function latency({ rounds }) {
-  const { swapfs } = await interleave(['swapfs'], rounds, (subject) => withSubject(subject, measure));
-  const rows = Object.entries(swapfs).map(([name, values]) => {
-    const ratio = median(values) / median(swapfs[BASELINE]);
-    return [name, withSpread(values), ratio.toFixed(2), name === BASELINE ? 'none' : `10: ${verdict(ratio <= 10)}`];
-  });
-  printTable('p99 of a stat', ['beside', 'µs', 'ratio', 'target'], rows);
+export async function latency() {
+  const { mount } = await interleave(['mount'], (subject) => withSubject(subject, measure));
+  const rows = Object.entries(mount).map(([name, values]) => [name, withSpread(values), ratio(median(values) / median(mount[BASELINE]))]);
+  printTable('p99 of a `stat`', ['beside', 'µs', 'ratio'], rows);
 }

@@ -1,13 +1,15 @@
 /*
- * The benchmark's client. Each command prints the seconds that it took, from open to close.
+ * The benchmark's client. Each command prints the seconds that it took, from open to close, and the share of its work
+ * that it did. That is 1, unless it was given MS and stopped after so many milliseconds.
  *
- *   write FILE BYTES BLOCK      sequential, into a new file
+ *   write FILE BYTES BLOCK [MS] sequential, into a new file
  *   read FILE BLOCK             sequential
- *   randread FILE COUNT         4 KiB blocks, each at most once
- *   randwrite FILE COUNT
+ *   randread FILE COUNT [MS]    4 KiB blocks, each at most once
+ *   randwrite FILE COUNT [MS]
+ *   mapped FILE SOURCE          copies SOURCE into a mapping of a new file, then maps that again and compares
  *   create DIR COUNT BYTES      small files, 1000 to a directory
  *   delete DIR COUNT
- *   churn DIR COUNT BYTES       creates 1000 small files, deletes them, and again
+ *   churn DIR COUNT BYTES [MS]  creates 1000 small files, deletes them, and again
  *   uncache FILE                drops the kernel's cache of the file
  *   stat FILE                   until standard input ends; prints the p99 in seconds and the count instead
  */
@@ -19,6 +21,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
@@ -35,6 +38,14 @@ static double now(void) {
   return time.tv_sec + time.tv_nsec / 1e9;
 }
 
+static double deadline, share_done = 1;
+
+static int out_of_time(long done, long total) {
+  if (deadline == 0 || done == 0 || now() < deadline) return 0;
+  share_done = (double)done / total;
+  return 1;
+}
+
 static long must(long result, const char *what) {
   if (result < 0) err(1, "%s", what);
   return result;
@@ -46,7 +57,10 @@ static void whole(long result, long wanted, const char *what) {
 
 static void write_file(const char *path, long bytes, long size) {
   int file = must(open(path, O_WRONLY | O_CREAT | O_EXCL, 0644), path);
-  for (long done = 0; done < bytes; done += size) whole(write(file, block, size), size, path);
+  for (long done = 0; done < bytes; done += size) {
+    if (out_of_time(done, bytes)) break;
+    whole(write(file, block, size), size, path);
+  }
   must(close(file), path);
 }
 
@@ -54,6 +68,24 @@ static void read_file(const char *path, long size) {
   int file = must(open(path, O_RDONLY), path);
   while (must(read(file, block, size), path) > 0) continue;
   close(file);
+}
+
+static void mapped_pass(const char *path, const char *source_path, int writing) {
+  int source = must(open(source_path, O_RDONLY), source_path);
+  long bytes = must(lseek(source, 0, SEEK_END), source_path);
+  int file = must(open(path, writing ? O_RDWR | O_CREAT | O_EXCL : O_RDONLY, 0644), path);
+  if (writing) must(ftruncate(file, bytes), path);
+  unsigned char *map = mmap(NULL, bytes, writing ? PROT_READ | PROT_WRITE : PROT_READ, MAP_SHARED, file, 0);
+  if (map == MAP_FAILED) err(1, "%s", path);
+  for (long done = 0, size; done < bytes; done += size) {
+    size = must(pread(source, block, sizeof block, done), source_path);
+    if (size == 0) errx(1, "%s has shrunk", source_path);
+    if (writing) memcpy(map + done, block, size);
+    else if (memcmp(map + done, block, size) != 0) errx(1, "%s: wrong bytes after offset %ld", path, done);
+  }
+  must(munmap(map, bytes), path);
+  must(close(file), path);
+  close(source);
 }
 
 static long *shuffled_pages(const char *path, long count) {
@@ -73,7 +105,7 @@ static long *shuffled_pages(const char *path, long count) {
 
 static void touch_pages(const char *path, const long *pages, long count, int writing) {
   int file = must(open(path, writing ? O_WRONLY : O_RDONLY), path);
-  for (long index = 0; index < count; index++) {
+  for (long index = 0; index < count && !out_of_time(index, count); index++) {
     off_t offset = pages[index] * PAGE;
     whole(writing ? pwrite(file, block, PAGE, offset) : pread(file, block, PAGE, offset), PAGE, path);
   }
@@ -95,7 +127,7 @@ static void small_files(const char *root, long count, long bytes, int creating) 
 
 /* passthrough_ll keeps a descriptor for each live file and searches them in a list, so few are alive at once. */
 static void churn(const char *root, long count, long bytes) {
-  for (long done = 0; done < count; done += FILES_PER_DIRECTORY) {
+  for (long done = 0; done < count && !out_of_time(done, count); done += FILES_PER_DIRECTORY) {
     small_files(root, FILES_PER_DIRECTORY, bytes, 1);
     small_files(root, FILES_PER_DIRECTORY, 0, 0);
   }
@@ -128,17 +160,20 @@ int main(int count, char **words) {
   int is_random = strncmp(command, "rand", 4) == 0, is_overwrite = strcmp(command, "randwrite") == 0;
   srandom(is_overwrite ? 2 : 3);
   long *pages = is_random ? shuffled_pages(path, first) : NULL;
+  int ms_index = is_random ? 4 : 5;
 
   double start = now();
+  if (count > ms_index) deadline = start + atol(words[ms_index]) / 1e3;
   if (is_random) touch_pages(path, pages, first, is_overwrite);
   else if (strcmp(command, "write") == 0) write_file(path, first, second);
   else if (strcmp(command, "read") == 0) read_file(path, first);
+  else if (strcmp(command, "mapped") == 0 && count > 3) mapped_pass(path, words[3], 1), mapped_pass(path, words[3], 0);
   else if (strcmp(command, "create") == 0) small_files(path, first, second, 1);
   else if (strcmp(command, "delete") == 0) small_files(path, first, 0, 0);
   else if (strcmp(command, "churn") == 0) churn(path, first, second);
   else if (strcmp(command, "uncache") == 0) posix_fadvise(must(open(path, O_RDONLY), path), 0, 0, POSIX_FADV_DONTNEED);
   else if (strcmp(command, "stat") == 0) return time_stats(path), 0;
   else errx(2, "unknown command %s", command);
-  printf("%.9f\n", now() - start);
+  printf("%.9f %.9f\n", now() - start, share_done);
   return 0;
 }

@@ -1,36 +1,93 @@
-// node test/bench/main.mjs [--rounds N] [--only SUBJECT]... [--no-idle] [PART]...     Prints Markdown.
-import { openSync, writeSync } from 'node:fs';
+// The benchmark. Tables go to standard output as Markdown, and progress to standard error.
+import { existsSync, openSync, writeSync } from 'node:fs';
 import { cpus, release, totalmem } from 'node:os';
-import { parseArgs } from 'node:util';
-import { cleanUp, scratch } from './subjects.mjs';
-import { GIB, run } from './tools.mjs';
+import { join } from 'node:path';
+import { bitmap } from './bitmap.mjs';
+import { cached } from './cached.mjs';
+import { cold } from './cold.mjs';
+import { files } from './files.mjs';
+import { jobs, mmap, survival } from './jobs.mjs';
+import { latency } from './latency.mjs';
+import { memory } from './memory.mjs';
+import { parallel } from './parallel.mjs';
+import { reportFailure } from './results.mjs';
+import { scaling } from './scaling.mjs';
+import { refuse, settings, USAGE } from './settings.mjs';
+import { startUp } from './start-up.mjs';
+import { auto, copy, deleted, slots } from './storing.mjs';
+import { SUBJECTS } from './subjects.mjs';
+import { firstSeconds, kernel, throughput, variants } from './throughput.mjs';
+import { GIB, interruption, LOAD, run, SWAPFS_IN_PROJECT, timed } from './tools.mjs';
 
-const PARTS = ['throughput', 'cached', 'jobs', 'bitmap', 'scaling', 'latency', 'memory', 'cgroup'];
+const PARTS = {
+  jobs,
+  survival,
+  mmap,
+  files,
+  'start-up': startUp,
+  slots,
+  auto,
+  copy,
+  deleted,
+  throughput,
+  'first-seconds': firstSeconds,
+  parallel,
+  cold,
+  variants,
+  kernel,
+  cached,
+  latency,
+  scaling,
+  bitmap,
+  memory,
+};
 
-for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp().finally(() => process.exit(1)));
+function mustBeAmong(kind, given, known) {
+  const unknown = given?.find((name) => !known.includes(name));
+  if (unknown !== undefined) refuse(`unknown ${kind} ${JSON.stringify(unknown)}; there are ${known.join(', ')}`);
+}
+
+function checkSettings() {
+  const { parts, only, disks, rounds, baseline, systemSwap } = settings;
+  mustBeAmong('part', parts, Object.keys(PARTS));
+  mustBeAmong('subject', only, Object.keys(SUBJECTS));
+  mustBeAmong('disk', disks, ['slow', 'fast']);
+  if (!Number.isInteger(rounds) || rounds < 1) refuse('--rounds needs a whole number from 1');
+  if (only?.includes('tmpfs-swap') && !systemSwap) refuse('the subject tmpfs-swap needs --system-swap');
+  if (only?.includes('baseline') && !baseline) refuse('the subject baseline needs --baseline DIR');
+  if (baseline && !existsSync(join(baseline, SWAPFS_IN_PROJECT))) refuse(`${baseline} is not a built checkout`);
+  if (!existsSync(LOAD)) refuse(`${LOAD} is missing; run "make programs"`);
+  if (process.getuid() !== 0) refuse('the benchmark makes mounts, cgroups and a loop device, so it needs root');
+}
+
+async function describeRun() {
+  const disk = (await run('findmnt', '-fno', 'FSTYPE', '-T', settings.directory)).trim();
+  const machine = `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / GIB)} GiB, ${disk}`;
+  const software = `Linux ${release().split('-')[0]}, Node ${process.versions.node}`;
+  return `${machine}, ${software}; rounds: ${settings.rounds}; arguments: ${process.argv.slice(2).join(' ') || 'none'}`;
+}
+
+if (settings.help) {
+  console.log(`${USAGE}\nparts: ${Object.keys(PARTS).join(' ')}\nsubjects: ${Object.keys(SUBJECTS).join(' ')}`);
+  process.exit(0);
+}
+checkSettings();
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => interruption.abort());
+process.stdout.on('error', () => interruption.abort());
+process.stderr.on('error', () => interruption.abort());
+
+// While this stays open the processors poll instead of sleeping, which makes wake-ups cheap for every subject.
+if (settings.noIdle) writeSync(openSync('/dev/cpu_dma_latency', 'w'), Buffer.alloc(4));
 
 try {
-  const { values, positionals } = parseArgs({
-    allowPositionals: true,
-    options: {
-      rounds: { type: 'string', default: '5' },
-      'no-idle': { type: 'boolean' },
-      only: { type: 'string', multiple: true },
-    },
-  });
-  const unknown = positionals.find((part) => !PARTS.includes(part));
-  if (unknown) throw new Error(`unknown part "${unknown}"; the parts are ${PARTS.join(', ')}`);
-  if (process.getuid() !== 0) throw new Error('the benchmark mounts tmpfs and makes a cgroup, so it needs root');
-
-  // While this stays open the processors poll instead of sleeping, which makes wake-ups cheap for every subject.
-  if (values['no-idle']) writeSync(openSync('/dev/cpu_dma_latency', 'w'), Buffer.alloc(4));
-
-  const disk = (await run('findmnt', '-no', 'FSTYPE', '-T', scratch)).trim();
-  const machine = `${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / GIB)} GiB, ${disk}`;
-  console.log(`${machine}, Linux ${release().split('-')[0]}, Node ${process.versions.node}; rounds: ${values.rounds}`);
-  for (const part of positionals.length > 0 ? positionals : PARTS) {
-    await (await import(`./${part}.mjs`))[part]({ rounds: Number(values.rounds), only: values.only });
+  console.log(await describeRun());
+  for (const part of settings.parts.length > 0 ? settings.parts : Object.keys(PARTS)) {
+    console.log(`\n<!-- table: ${part} -->`);
+    const seconds = await timed(() => PARTS[part]().catch((error) => reportFailure(part, error)));
+    console.log(`\n<!-- ${part} took ${Math.round(seconds)} s -->`);
   }
-} finally {
-  await cleanUp();
+} catch (error) {
+  if (!interruption.signal.aborted) throw error;
+  console.error('bench: interrupted');
+  process.exitCode = 1;
 }

@@ -1,21 +1,28 @@
 // The daemon's peak resident memory against its budget. Each case runs once.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { logText } from './inputs.mjs';
+import { interleave, median, printTable, ratio, whole } from './results.mjs';
+import { chosenJobs, sized } from './settings.mjs';
 import { withSubject } from './subjects.mjs';
-import { figure, GIB, load, MIB, PAGE, printTable, verdict } from './tools.mjs';
+import { DATA_BYTES } from './throughput.mjs';
+import { load, MIB, PAGE, writeFrom } from './tools.mjs';
 
-const DATA_BYTES = 8 * GIB;
-const FILE_COUNT = 1_000_000;
+const COPIES = 8;
+const FILE_COUNT = sized(1_000_000);
 const SMALL_FILE_BYTES = 100;
+const COMPRESSION_BYTES = 16 * MIB;
 
 async function storeData({ point }) {
-  const file = join(point, 'data');
+  const input = await logText(DATA_BYTES);
+  const files = Array.from({ length: COPIES }, (_, index) => join(point, `data${index}`));
   // Small writes go through the pool and fill it; large ones would pass it by.
-  await load('write', `${file}.small`, GIB / 2, 8 * PAGE);
-  await load('write', file, DATA_BYTES - GIB / 2, MIB);
-  await load('uncache', file);
-  await load('read', file, MIB);
-  return DATA_BYTES;
+  for (const file of files) await writeFrom(input, file, file === files[0] ? 8 * PAGE : MIB);
+  for (const file of files) {
+    await load('uncache', file);
+    await load('read', file, MIB);
+  }
+  return COPIES * DATA_BYTES;
 }
 
 async function storeFiles({ point }) {
@@ -23,30 +30,33 @@ async function storeFiles({ point }) {
   return FILE_COUNT * SMALL_FILE_BYTES;
 }
 
-const CASES = [
-  { name: '8 GiB stored', subject: 'swapfs', share: 0.005, store: storeData },
-  { name: '8 GiB stored, encrypted', subject: 'swapfs --encrypt', share: 0.01, store: storeData },
-  { name: `a million files of ${SMALL_FILE_BYTES} bytes`, subject: 'swapfs', share: 0.005, store: storeFiles },
-];
+const TEXT = `${(COPIES * DATA_BYTES) / MIB} MiB of log text`;
+const compressed = (method) => ({ label: `${TEXT}, ${method}`, flags: ['--compress', method], extra: COMPRESSION_BYTES });
+const CASES = {
+  plain: { label: TEXT },
+  encrypt: { label: `${TEXT}, encrypted`, flags: ['--encrypt'], share: 0.01 },
+  lz4: compressed('lz4'),
+  zstd: compressed('zstd'),
+  files: { label: `${FILE_COUNT} files of ${SMALL_FILE_BYTES} bytes`, store: storeFiles },
+};
+
+function measure({ flags, store = storeData, share = 0.005, extra = 0 }) {
+  const use = async (opened) => {
+    const storedBytes = await store(opened);
+    const { memory: pool, swap, files } = await opened.status();
+    const fixed = pool.limitPages * PAGE + 96 * MIB + extra;
+    const budget = fixed + share * storedBytes + swap.totalSlots / 4 + 600 * files.used;
+    const peak = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${opened.pid}/status`, 'latin1'))[1]) * 1024;
+    return { peak: peak / MIB, budget: budget / MIB };
+  };
+  return withSubject('mount', use, { flags });
+}
 
 export async function memory() {
-  const rows = [];
-  for (const { name, subject, share, store } of CASES) {
-    console.error(name);
-    await withSubject(subject, async (mounted) => {
-      const storedBytes = await store(mounted);
-      const status = await mounted.status();
-      const poolBytes = status.memory.limitPages * PAGE;
-      const budget = poolBytes + 96 * MIB + share * storedBytes + status.swap.totalSlots / 4 + 600 * status.files.used;
-      const peak = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${mounted.pid}/status`, 'latin1'))[1]) * 1024;
-      rows.push([
-        name,
-        figure(peak / MIB),
-        figure(budget / MIB),
-        (peak / budget).toFixed(2),
-        `1: ${verdict(peak <= budget)}`,
-      ]);
-    });
-  }
-  printTable('Peak resident memory of the daemon', ['', 'MiB', 'budget, MiB', 'ratio', 'target'], rows);
+  const results = await interleave(chosenJobs(CASES), (name) => measure(CASES[name]), 1);
+  const rows = Object.entries(results).map(([name, figures]) => {
+    const [peak, budget] = [median(figures.peak), median(figures.budget)];
+    return [CASES[name].label, whole(peak), whole(budget), ratio(peak / budget)];
+  });
+  printTable('Peak resident memory of the daemon', ['', 'MiB', 'budget, MiB', 'ratio'], rows);
 }

@@ -1,21 +1,22 @@
 // The cost of a byte and of a file, at one size and at ten times that.
 //
-// Each mount does its work twice, and the target is judged on the second pass. The first also pays for memory that the
-// kernel has not used lately, which in a virtual machine can cost more than the work itself, and which only the larger
-// size runs into. It is shown too, beside a plain directory.
+// Each mount does its work twice. The first pass also pays for memory that the kernel has not used lately, which in a
+// virtual machine can cost more than the work itself, and which only the larger size runs into. So it is shown apart,
+// beside a plain directory.
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { withSubject } from './subjects.mjs';
-import { interleave, load, MIB, median, PAGE, printTable, run, verdict, withSpread } from './tools.mjs';
+import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
+import { sized } from './settings.mjs';
+import { load, MIB, PAGE, run } from './tools.mjs';
 
 // A smaller pool keeps the larger size under the amount of dirty data at which the kernel slows writers to disk speed.
 const POOL = '64M';
-const BASE_BYTES = 256 * MIB;
-const BASE_FILES = 10_000;
+const BASE_BYTES = sized(256 * MIB);
+const BASE_FILES = sized(10_000);
 const FACTOR = 10;
-const TARGET = 1.3;
 /** The kernel hands free memory back to a host within seconds. Each first pass starts after that, whatever ran before. */
-const REST_MS = 5000;
+const REST_MS = sized(5000);
 
 const microsPerMib = (seconds, bytes) => (seconds * 1e6) / (bytes / MIB);
 
@@ -54,26 +55,24 @@ async function measureSwapfs(mounted, factor) {
 async function measureDisk({ point }, factor) {
   await delay(REST_MS);
   const seconds = await load('write', join(point, 'data'), BASE_BYTES * factor, MIB);
-  return { 'first pass: write 1 MiB to `disk`': microsPerMib(seconds, BASE_BYTES * factor) };
+  return { 'first pass: write 1 MiB to a directory': microsPerMib(seconds, BASE_BYTES * factor) };
 }
 
 async function measure(factor) {
   return {
-    ...(await withSubject('swapfs', (mounted) => measureSwapfs(mounted, factor), ['--memory', POOL])),
-    ...(await withSubject('disk', (mounted) => measureDisk(mounted, factor))),
+    ...(await withSubject('mount', (mounted) => measureSwapfs(mounted, factor), { flags: ['--memory', POOL] })),
+    ...(await withSubject('directory', (mounted) => measureDisk(mounted, factor))),
   };
 }
 
-export async function scaling({ rounds }) {
-  const { 1: small, [FACTOR]: large } = await interleave([1, FACTOR], rounds, measure);
+export async function scaling() {
+  const { 1: small, [FACTOR]: large } = await interleave([1, FACTOR], measure);
   const rows = Object.keys(small).map((name) => {
-    const ratio = median(large[name]) / median(small[name]);
-    const target = name.startsWith('first pass') ? 'none' : `${TARGET}: ${verdict(ratio <= TARGET)}`;
-    return [name, withSpread(small[name]), withSpread(large[name]), ratio.toFixed(2), target];
+    return [name, withSpread(small[name]), withSpread(large[name]), ratio(median(large[name]) / median(small[name]))];
   });
   printTable(
     `Scaling, with a ${POOL} pool`,
-    ['µs to', `${BASE_BYTES / MIB}M, ${BASE_FILES} files`, 'ten times that', 'ratio', 'target'],
+    ['µs to', `${BASE_BYTES / MIB}M, ${BASE_FILES} files`, 'ten times that', 'ratio'],
     rows,
   );
 }

@@ -1,117 +1,93 @@
-// The six workloads on every subject, and the ratios that follow from them.
+// The six workloads. No file is deleted before the last of them, so each write gets slots that were never used.
 import { join } from 'node:path';
-import { withSubject } from './subjects.mjs';
-import {
-  cpuSeconds,
-  figure,
-  GIB,
-  geometricMean,
-  interleave,
-  load,
-  MIB,
-  median,
-  PAGE,
-  printTable,
-  run,
-  verdict,
-  withSpread,
-} from './tools.mjs';
+import { figure, median, printTable } from './results.mjs';
+import { chosenJobs, sized } from './settings.mjs';
+import { C_PEERS, compareSpeeds } from './speeds.mjs';
+import { labelOf } from './subjects.mjs';
+import { cpuSeconds, GIB, MIB, PAGE } from './tools.mjs';
 
 /** Four times the default pool. */
-export const DATA_BYTES = GIB;
-const RANDOM_COUNT = 100_000;
-const FILE_COUNT = 8000;
+export const DATA_BYTES = sized(GIB);
 
-const WORKLOADS = [
-  { name: '4K write', amount: DATA_BYTES / MIB, time: (file) => load('write', file, DATA_BYTES, PAGE) },
-  {
-    name: '1M write',
-    amount: DATA_BYTES / MIB,
-    before: (file) => run('rm', file),
-    time: (file) => load('write', file, DATA_BYTES, MIB),
-  },
-  { name: '1M read', amount: DATA_BYTES / MIB, before: uncache, time: (file) => load('read', file, MIB) },
-  {
-    name: 'random read',
-    amount: RANDOM_COUNT / 1000,
-    before: uncache,
-    time: (file) => load('randread', file, RANDOM_COUNT),
-  },
-  { name: 'random write', amount: RANDOM_COUNT / 1000, time: (file) => load('randwrite', file, RANDOM_COUNT) },
-  {
-    name: 'small files',
-    amount: FILE_COUNT / 1000,
-    time: (_, point) => load('churn', point, FILE_COUNT, PAGE),
-  },
-];
-const NAMES = WORKLOADS.map(({ name }) => name);
+const LONG = { smallWriteBytes: DATA_BYTES, bytes: DATA_BYTES, operations: sized(100_000), files: sized(8000) };
+const SHORT = { smallWriteBytes: sized(6000) * PAGE, bytes: sized(128 * MIB), operations: sized(6000), files: 1000 };
 
-const SUBJECTS = [
-  'swapfs',
-  'swapfs, 128K read-ahead',
-  'swapfs --writeback-cache',
-  'bindfs',
-  'passthrough_ll',
-  'swapfs --encrypt',
-  'gocryptfs',
-  'swapfs, fuse-native',
-  'fuse-native pass-through',
-  'tmpfs',
-  'disk',
-];
+// Small requests stop after this long, or the slowest peer would take most of the benchmark's time.
+const WRITE_MS = sized(3000);
+const OTHER_MS = sized(1500);
 
-const C_PEERS = ['bindfs', 'passthrough_ll'];
-const COMPARISONS = [
-  { subject: 'swapfs', peers: C_PEERS, mean: 1.3, least: 1 },
-  { subject: 'swapfs, 128K read-ahead', peers: C_PEERS, mean: 1.3, least: 1 },
-  { subject: 'swapfs --encrypt', peers: ['gocryptfs'], mean: 2, least: 1 },
-  { subject: 'swapfs, fuse-native', peers: ['fuse-native pass-through'], mean: 0.85, least: 0 },
-  { subject: 'swapfs', peers: ['tmpfs'] },
-];
-
-function uncache(file) {
-  return load('uncache', file);
+/** `command` is for load.c. `needsData` marks those that work on the file of the 1M write. */
+function workloads({ smallWriteBytes, bytes, operations, files }, point = '') {
+  const file = join(point, 'data');
+  const [mib, thousands] = [bytes / MIB, operations / 1000];
+  const reading = { needsData: true, before: ['uncache', file] };
+  return {
+    'write-4k': {
+      heading: '4K write',
+      amount: smallWriteBytes / MIB,
+      command: ['write', `${file}.small`, smallWriteBytes, PAGE, WRITE_MS],
+    },
+    'write-1m': { heading: '1M write', amount: mib, command: ['write', file, bytes, MIB] },
+    'read-1m': { heading: '1M read', amount: mib, ...reading, command: ['read', file, MIB] },
+    'random-read': {
+      heading: 'random read',
+      amount: thousands,
+      ...reading,
+      command: ['randread', file, operations, OTHER_MS],
+    },
+    'random-write': {
+      heading: 'random write',
+      amount: thousands,
+      needsData: true,
+      command: ['randwrite', file, operations, OTHER_MS],
+    },
+    'small-files': {
+      heading: 'small files',
+      amount: Math.ceil(files / 1000),
+      command: ['churn', point, files, PAGE, OTHER_MS],
+    },
+  };
 }
 
-async function measure({ point, pid, settle }) {
-  const file = join(point, 'data');
+async function measure({ point, pid, settle, client }, sizes, names) {
+  const all = workloads(sizes, point);
+  if (!names.includes('write-1m') && names.some((name) => all[name].needsData)) await client(...all['write-1m'].command);
   const figures = {};
-  for (const { name, amount, before, time } of WORKLOADS) {
-    await before?.(file);
+  for (const name of names) {
+    const { amount, before, command } = all[name];
     await settle();
+    if (before) await client(...before);
     const cpuBefore = cpuSeconds(pid);
-    figures[name] = amount / (await time(file, point));
+    const { seconds, share } = await client(...command);
     await settle();
-    figures[`${name} cpu`] = cpuSeconds(pid) - cpuBefore;
+    figures[name] = (amount * share) / seconds;
+    if (pid) figures[`${name} cpu`] = (cpuSeconds(pid) - cpuBefore) / share;
   }
   return figures;
 }
 
-export async function throughput({ rounds, only }) {
-  const subjects = SUBJECTS.filter((subject) => !only || only.includes(subject));
-  const results = await interleave(subjects, rounds, (subject) => withSubject(subject, measure));
-  const rows = (cell) => subjects.map((subject) => [subject, ...NAMES.map((name) => cell(results[subject], name))]);
-  printTable(
-    'Throughput: MiB/s for the first three, then thousands of operations or files a second',
-    ['', ...NAMES],
-    rows((figures, name) => withSpread(figures[name])),
-  );
-  printTable(
-    'CPU seconds of the daemon for the same work',
-    ['', ...NAMES],
-    rows((figures, name) => figure(median(figures[`${name} cpu`]))).filter(
-      ([name]) => name !== 'tmpfs' && name !== 'disk',
-    ),
-  );
-
-  const measured = COMPARISONS.filter(({ subject, peers }) => [subject, ...peers].every((name) => results[name]));
-  const ratioRows = measured.map(({ subject, peers, mean, least }) => {
-    const fastestPeer = (name) => Math.max(...peers.map((peer) => median(results[peer][name])));
-    const ratios = NAMES.map((name) => median(results[subject][name]) / fastestPeer(name));
-    const holds = geometricMean(ratios) >= mean && Math.min(...ratios) >= least;
-    const target = mean ? `mean ${mean}${least ? `, each ${least}` : ''}: ${verdict(holds)}` : 'none';
-    const against = peers.length > 1 ? 'the faster C peer' : peers[0];
-    return [`${subject} / ${against}`, ...[...ratios, geometricMean(ratios)].map((ratio) => ratio.toFixed(2)), target];
-  });
-  printTable('Ratios of the medians', ['', ...NAMES, 'geometric mean', 'target'], ratioRows);
+async function sixWorkloads(subjects, sizes) {
+  const all = workloads(sizes);
+  const names = chosenJobs(all);
+  const columns = Object.fromEntries(names.map((name) => [name, all[name].heading]));
+  const results = await compareSpeeds(subjects, columns, (opened) => measure(opened, sizes, names));
+  return { columns, results };
 }
+
+export async function throughput() {
+  const { columns, results } = await sixWorkloads(['run', 'run-user', 'mount', 'baseline', ...C_PEERS], LONG);
+  const cpuNames = Object.keys(columns).map((name) => `${name} cpu`);
+  printTable(
+    'CPU seconds of the daemon, scaled to the whole workload',
+    ['', ...Object.values(columns)],
+    Object.entries(results)
+      .filter(([, figures]) => figures[cpuNames[0]])
+      .map(([subject, figures]) => [labelOf(subject), ...cpuNames.map((name) => figure(median(figures[name])))]),
+  );
+}
+
+export const firstSeconds = () => sixWorkloads(['run', ...C_PEERS], SHORT);
+
+export const variants = () => sixWorkloads(['encrypt', 'gocryptfs', 'fuse-native', 'pass-through'], LONG);
+
+export const kernel = () => sixWorkloads(['run', 'directory', 'tmpfs'], LONG);

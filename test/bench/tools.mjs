@@ -1,4 +1,4 @@
-// Running programs, and the arithmetic and tables that every part of the benchmark uses.
+// Running programs, and reading the clocks and counters of the machine.
 import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -8,20 +8,40 @@ export const MIB = 2 ** 20;
 export const GIB = 2 ** 30;
 export const PAGE = 4096;
 
-const TIME_LIMIT_MS = 900_000;
+const TIME_LIMIT_MS = 600_000;
 const TICKS_PER_SECOND = 100;
 
-export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
-export const LOAD = inProject('test/build/load');
-export const SWAPFS = inProject('dist/cli/main.js');
+export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
+export const LOAD_IN_PROJECT = 'test/build/load';
+export const SWAPFS_IN_PROJECT = 'dist/cli/main.js';
+export const LOAD = PROJECT + LOAD_IN_PROJECT;
+export const SWAPFS = PROJECT + SWAPFS_IN_PROJECT;
 
-export async function run(program, ...args) {
-  const { stdout } = await promisify(execFile)(program, args.map(String), { timeout: TIME_LIMIT_MS });
-  return stdout;
+/** Aborted by a signal. Every `run` then fails, and the `finally` blocks on the way out undo what was set up. */
+export const interruption = new AbortController();
+
+async function execute([program, ...args], signal) {
+  return (await promisify(execFile)(program, args.map(String), { timeout: TIME_LIMIT_MS, signal })).stdout;
 }
 
+export const run = (...command) => execute(command, interruption.signal);
+
+/** As `run`, for a command that must not be interrupted, since it undoes something or its result is needed for that. */
+export const runToEnd = (...command) => execute(command);
+
+/** The words that run a fixed script. Paths go in `args`, never into the script. */
+export const shell = (script, ...args) => ['bash', '-euo', 'pipefail', '-c', script, 'bench', ...args];
+
 /** Runs a command of load.c and returns its seconds. */
-export const load = async (...args) => Number(await run(LOAD, ...args));
+export const load = async (...args) => Number.parseFloat(await run(LOAD, ...args));
+
+/** Copies with plain writes; `cp` and `cat` would let some filesystems share blocks. */
+export const writeFrom = (input, file, block = MIB) =>
+  run('dd', `if=${input}`, `of=${file}`, `bs=${block}`, 'status=none');
+
+/** Drops the kernel's cache of every file under a backing directory, swap files included. */
+export const uncacheBacking = (backing) =>
+  run('find', backing, '-xdev', '-type', 'f', '-exec', LOAD, 'uncache', '{}', ';');
 
 export async function timed(work) {
   const start = performance.now();
@@ -36,46 +56,8 @@ export function cpuSeconds(pid) {
   return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
 }
 
-export function median(values) {
-  const sorted = values.toSorted((left, right) => left - right);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+/** Of all processors, so that the kernel's threads for write-back and swapping count too. */
+export function machineCpuSeconds() {
+  const [, user, nice, system, , , irq, softirq] = readFileSync('/proc/stat', 'latin1').split(/\s+/, 8).map(Number);
+  return (user + nice + system + irq + softirq) / TICKS_PER_SECOND;
 }
-
-export const geometricMean = (values) =>
-  Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
-
-export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2));
-
-/** The median, and half the range as a share of it. */
-export function withSpread(values) {
-  const spread = (Math.max(...values) - Math.min(...values)) / 2 / median(values);
-  return `${figure(median(values))} ±${Math.round(spread * 100)}%`;
-}
-
-export const verdict = (holds) => (holds ? 'met' : '**missed**');
-
-export function printTable(title, header, rows) {
-  const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
-  console.log(`\n### ${title}\n\n${lines.join('\n')}`);
-}
-
-/**
- * Measures every subject once a round, starting each round one subject later.
- * `measure` returns named figures; the result maps subject, then name, to the figures of all rounds.
- */
-export async function interleave(subjects, rounds, measure) {
-  const results = Object.fromEntries(subjects.map((subject) => [subject, {}]));
-  for (let round = 0; round < rounds; round++) {
-    for (let index = 0; index < subjects.length; index++) {
-      const subject = subjects[(round + index) % subjects.length];
-      console.error(`round ${round + 1} of ${rounds}: ${subject}`);
-      for (const [name, value] of Object.entries(await measure(subject))) {
-        results[subject][name] = [...(results[subject][name] ?? []), value];
-      }
-    }
-  }
-  return results;
-}
-
-/** Drops the kernel's cache of every file under a backing directory, swap files included. */
-export const uncacheBacking = (backing) => run('find', backing, '-type', 'f', '-exec', LOAD, 'uncache', '{}', ';');
