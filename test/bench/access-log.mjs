@@ -11,7 +11,7 @@ const METHODS = ['GET', 'GET', 'GET', 'POST', 'PUT'];
 const SYSTEMS = ['Windows NT 10.0; Win64; x64', 'Linux; Android 14', 'Macintosh; Intel Mac OS X 14_2', 'X11; Linux'];
 const BROWSERS = ['Chrome', 'Safari', 'Firefox', 'Edge'];
 
-/** Yields without end: client, time, request, status, size and user agent. */
+/** Yields without end: client, time, request, status, size, user agent and microseconds taken. */
 export function* requests() {
   let state = SEED;
   const fraction = () => {
@@ -34,10 +34,11 @@ export function* requests() {
     const time = new Date(START_MS + second * 1000).toISOString().slice(0, 19);
     for (let left = below(100); left > 0; left--) {
       const [{ address, agent }, { request, size }] = [popular(clients), popular(pages)];
-      yield [address, `${time}.${String(below(1000)).padStart(3, '0')}Z`, request, popular(STATUSES), size, agent];
+      const stamp = `${time}.${String(below(1_000_000)).padStart(6, '0')}Z`;
+      yield [address, stamp, request, popular(STATUSES), size, agent, below(500_000)];
     }
   }
 }
 
-export const asLogLine = ([address, time, request, status, size, agent]) =>
-  `${address} - - [${time}] "${request}" ${status} ${size} "-" "${agent}"\n`;
+export const asLogLine = ([address, time, request, status, size, agent, micros]) =>
+  `${address} - - [${time}] "${request}" ${status} ${size} "-" "${agent}" ${micros}\n`;

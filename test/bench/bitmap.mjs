@@ -78,12 +78,7 @@ export async function bitmap() {
   });
   const rows = Object.entries(results).map(([kind, { small, large }]) => {
     const ratio = median(large) / median(small);
-    return [
-      kind,
-      withSpread(small),
-      withSpread(large),
-      figure(ratio),
-    ];
+    return [kind, withSpread(small), withSpread(large), figure(ratio)];
   });
   printTable('Nanoseconds to free and allocate a run', ['bitmap', '2^18 slots', '2^28 slots', 'ratio'], rows);
 }

@@ -1,9 +1,9 @@
 // Re-reading a file that the kernel has cached. Both mounts stay up, and the passes alternate between them.
 import { join } from 'node:path';
-import { withSubject } from './subjects.mjs';
-import { DATA_BYTES } from './throughput.mjs';
 import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
 import { settings } from './settings.mjs';
+import { withSubject } from './subjects.mjs';
+import { DATA_BYTES } from './throughput.mjs';
 import { load, MIB } from './tools.mjs';
 
 const FILES_PER_ROUND = 4;
@@ -16,9 +16,13 @@ async function measure(mounts) {
     await mounts[subject].settle();
     await load('read', fileOf(subject), MIB);
   }
-  return interleave(Object.keys(mounts), async (subject) => ({
-    speed: DATA_BYTES / MIB / (await load('read', fileOf(subject), MIB)),
-  }), PASSES);
+  return interleave(
+    Object.keys(mounts),
+    async (subject) => ({
+      speed: DATA_BYTES / MIB / (await load('read', fileOf(subject), MIB)),
+    }),
+    PASSES,
+  );
 }
 
 export async function cached() {

@@ -55,7 +55,7 @@ export const noise = (bytes) =>
 export const database = (bytes) =>
   kept(`database-${bytes}`, async (path, directory) => {
     writeRows(join(directory, 'rows'), bytes, (row) => `${row.join('|')}\n`);
-    const table = 'CREATE TABLE log (client TEXT, time TEXT, request TEXT, status INT, size INT, agent TEXT)';
+    const table = 'CREATE TABLE log (client TEXT, time TEXT, request TEXT, status INT, size INT, agent TEXT, us INT)';
     await run('env', '-C', directory, 'sqlite3', '-bail', path, 'PRAGMA journal_mode = OFF', table, '.import rows log');
   });
 

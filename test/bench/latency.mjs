@@ -3,9 +3,9 @@ import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { withSubject } from './subjects.mjs';
 import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
 import { sized } from './settings.mjs';
+import { withSubject } from './subjects.mjs';
 import { GIB, LOAD, load, MIB, run, SWAPFS, uncacheBacking } from './tools.mjs';
 
 const FILE_BYTES = sized(2 * GIB);
@@ -52,6 +52,10 @@ async function measure({ point, backing, settle, status }) {
 
 export async function latency() {
   const { mount } = await interleave(['mount'], (subject) => withSubject(subject, measure));
-  const rows = Object.entries(mount).map(([name, values]) => [name, withSpread(values), ratio(median(values) / median(mount[BASELINE]))]);
+  const rows = Object.entries(mount).map(([name, values]) => [
+    name,
+    withSpread(values),
+    ratio(median(values) / median(mount[BASELINE])),
+  ]);
   printTable('p99 of a `stat`', ['beside', 'µs', 'ratio'], rows);
 }

@@ -31,7 +31,11 @@ async function storeFiles({ point }) {
 }
 
 const TEXT = `${(COPIES * DATA_BYTES) / MIB} MiB of log text`;
-const compressed = (method) => ({ label: `${TEXT}, ${method}`, flags: ['--compress', method], extra: COMPRESSION_BYTES });
+const compressed = (method) => ({
+  label: `${TEXT}, ${method}`,
+  flags: ['--compress', method],
+  extra: COMPRESSION_BYTES,
+});
 const CASES = {
   plain: { label: TEXT },
   encrypt: { label: `${TEXT}, encrypted`, flags: ['--encrypt'], share: 0.01 },

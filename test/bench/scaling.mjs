@@ -5,9 +5,9 @@
 // beside a plain directory.
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { withSubject } from './subjects.mjs';
 import { interleave, median, printTable, ratio, withSpread } from './results.mjs';
 import { sized } from './settings.mjs';
+import { withSubject } from './subjects.mjs';
 import { load, MIB, PAGE, run } from './tools.mjs';
 
 // A smaller pool keeps the larger size under the amount of dirty data at which the kernel slows writers to disk speed.

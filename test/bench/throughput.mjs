@@ -51,7 +51,8 @@ function workloads({ smallWriteBytes, bytes, operations, files }, point = '') {
 
 async function measure({ point, pid, settle, client }, sizes, names) {
   const all = workloads(sizes, point);
-  if (!names.includes('write-1m') && names.some((name) => all[name].needsData)) await client(...all['write-1m'].command);
+  if (!names.includes('write-1m') && names.some((name) => all[name].needsData))
+    await client(...all['write-1m'].command);
   const figures = {};
   for (const name of names) {
     const { amount, before, command } = all[name];
