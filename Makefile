@@ -1,4 +1,6 @@
 # STEPS and SEED are for soak; BENCH passes arguments to the benchmark, as in BENCH="--rounds 5 throughput".
+# TESTS names the only test files that test and fresh-check run.
+TESTS ?=
 STEPS ?= 10000000
 SEED ?=
 BENCH ?=
@@ -9,7 +11,7 @@ programs = $(patsubst %.c,test/build/%,$(notdir $(wildcard $(1)/*.c)))
 TEST_PROGRAMS := $(call programs,test/support)
 BENCH_PROGRAMS := $(call programs,test/bench)
 
-.PHONY: build demo install test lint soak stress bench programs clean
+.PHONY: build demo install test fresh-check lint soak stress bench programs clean
 
 build: $(MODULES)
 	npm run --silent build
@@ -29,7 +31,11 @@ install: build
 
 test: build lint $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test
-	npm test
+	npm test -- $(TESTS)
+
+fresh-check:
+	native-deps/install-packages.sh fresh-check
+	test/fresh-check/run.sh $(TESTS)
 
 lint: $(MODULES)
 	npm run --silent lint
