@@ -6,7 +6,15 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const here = dirname(fileURLToPath(import.meta.url));
-const output = join(here, 'build', `swapfs-${process.arch}.node`);
+const [compiler, ...compilerFlags] = (process.env.CC || 'cc').trim().split(/\s+/);
+
+/** Node's name for the machine that the compiler builds for, so that a cross build leaves this machine's addon alone. */
+function targetArch() {
+  const { stdout } = spawnSync(compiler, [...compilerFlags, '-dumpmachine'], { encoding: 'utf8' });
+  return { aarch64: 'arm64', x86_64: 'x64' }[stdout?.split('-')[0]] ?? process.arch;
+}
+
+const output = join(here, 'build', `swapfs-${targetArch()}.node`);
 
 function build() {
   const headers = [dirname(dirname(process.execPath)), process.env.npm_config_nodedir, '/usr']
@@ -16,7 +24,6 @@ function build() {
   if (!headers) throw new Error("Node's headers are missing (on Debian's own Node: package libnode-dev)");
 
   const sources = readdirSync(join(here, 'addon')).filter((name) => name.endsWith('.c'));
-  const [compiler, ...compilerFlags] = (process.env.CC || 'cc').trim().split(/\s+/);
   const flags = ['-O2', '-Wall', '-Wextra', '-fPIC', '-shared', '-fvisibility=hidden', '-isystem', headers];
   // A running daemon has the old file mapped, so it is replaced and not written over.
   const unfinished = `${output}.${process.pid}`;

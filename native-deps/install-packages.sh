@@ -59,6 +59,8 @@ for purpose in "$@"; do
       need conmon conmon
       need fio fio
       need fish fish
+      need gcc-aarch64-linux-gnu aarch64-linux-gnu-gcc
+      [ "$(uname -m)" = aarch64 ] || need libc6-dev-arm64-cross /usr/aarch64-linux-gnu/include/stdio.h
       need git git
       need libxml2-utils xmllint
       need man-db man

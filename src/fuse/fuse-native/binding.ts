@@ -5,9 +5,11 @@
  * detaches a request's buffer after 15 s, and unmounts with a shell command built from the path. Going below it
  * avoids all of that. The faults that are in the C part are worked around here.
  */
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { reasonOf, SwapfsError } from '../../base/errors.js';
 
 /** The binding's C structure for one request. Passing it to `answer` ends the request. */
@@ -15,6 +17,8 @@ export type NativeRequest = Buffer;
 
 type NativeHandler = (request: NativeRequest, opcode: number, ...args: never[]) => void;
 type Signal = (request: NativeRequest, result: number, ...values: unknown[]) => void;
+
+const require = createRequire(import.meta.url);
 
 const HANDLER_SLOTS = 35;
 const MAX_PATH_BYTES = 1023;
@@ -42,13 +46,22 @@ function loadShippedLibfuse(path: string): void {
   }
 }
 
+/** Where the prebuilt binding is: in its package, or in the copy that `native-deps/keep-fuse-native.mjs` made. */
+function prebuiltDirectory(): string {
+  try {
+    return join(dirname(require.resolve('fuse-native')), 'prebuilds/linux-x64');
+  } catch {
+    const kept = fileURLToPath(new URL('../../../native-deps/build/fuse-native', import.meta.url));
+    if (existsSync(kept)) return kept;
+    throw new Error('its optional npm package is not installed');
+  }
+}
+
 function loadNative(): Record<string, unknown> {
-  if (!process.arch.endsWith('64')) throw new Error('it needs a 64-bit machine');
-  const entry = createRequire(import.meta.url).resolve('fuse-native');
-  const requireBeside = createRequire(entry);
-  const bindingPath: string = requireBeside('node-gyp-build').path(dirname(entry));
-  loadShippedLibfuse(join(dirname(bindingPath), 'libfuse.so'));
-  return requireBeside(bindingPath);
+  if (process.arch !== 'x64') throw new Error(`it exists for x86-64 only, and this machine is ${process.arch}`);
+  const directory = prebuiltDirectory();
+  loadShippedLibfuse(join(directory, 'libfuse.so'));
+  return require(join(directory, 'node.napi.node'));
 }
 
 export class Binding {
