@@ -13,36 +13,40 @@ function tell(message: DaemonMessage): Promise<unknown> {
   return new Promise((resolve) => (process.connected ? process.send?.(message, resolve) : resolve(undefined)));
 }
 
-refuseDebugger();
-const [order] = (await once(process, 'message')) as [DaemonOrder];
-// A service manager signals every process of a job at once. The job's handlers still need its files then.
-if (order.endsWithLauncher) ignoreSignals();
-let isReady = false;
-const stop = new Promise((resolve) => {
-  process.on('message', resolve);
-  // A launcher that goes away before the mount is up has been interrupted, and nobody would know of the mount.
-  process.on('disconnect', () => (order.endsWithLauncher || !isReady) && resolve(undefined));
-  if (!process.connected) resolve(undefined);
-  if (!order.endsWithLauncher) void stopSignal().then(resolve);
-});
-
-try {
-  await serve({
-    ...order,
-    notify: (notice) => void tell({ notice }),
-    onReady: () => {
-      isReady = true;
-      void tell({ ready: true });
-    },
-    stop,
-    onStop: (lastStatus) => {
-      void tell({ lastStatus });
-      setInterval(() => void tell({ releasing: true }), HEARTBEAT_MS);
-    },
+async function main(): Promise<void> {
+  refuseDebugger();
+  const [order] = (await once(process, 'message')) as [DaemonOrder];
+  // A service manager signals every process of a job at once. The job's handlers still need its files then.
+  if (order.endsWithLauncher) ignoreSignals();
+  let isReady = false;
+  const stop = new Promise((resolve) => {
+    process.on('message', resolve);
+    // A launcher that goes away before the mount is up has been interrupted, and nobody would know of the mount.
+    process.on('disconnect', () => (order.endsWithLauncher || !isReady) && resolve(undefined));
+    if (!process.connected) resolve(undefined);
+    if (!order.endsWithLauncher) void stopSignal().then(resolve);
   });
-} catch (error) {
-  await tell({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
-  process.exitCode = 1;
+
+  try {
+    await serve({
+      ...order,
+      notify: (notice) => void tell({ notice }),
+      onReady: () => {
+        isReady = true;
+        void tell({ ready: true });
+      },
+      stop,
+      onStop: (lastStatus) => {
+        void tell({ lastStatus });
+        setInterval(() => void tell({ releasing: true }), HEARTBEAT_MS);
+      },
+    });
+  } catch (error) {
+    await tell({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
+    process.exitCode = 1;
+  }
+  removeIfEmpty(order.logPath);
+  process.exit();
 }
-removeIfEmpty(order.logPath);
-process.exit();
+
+void main();

@@ -74,7 +74,8 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
     // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
     detached: true,
     stdio: ['ignore', 'ignore', log?.descriptor ?? 'ignore', 'ipc'],
-    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env },
+    // Node would spend most of its start parsing extra certificates, and the daemon makes no connections.
+    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env, NODE_EXTRA_CA_CERTS: undefined },
   });
   if (log) closeSync(log.descriptor);
   const ended = new Promise<void>((resolve) => child.on('close', () => resolve()).on('error', () => resolve()));

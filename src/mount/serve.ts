@@ -121,7 +121,7 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
   process.on('uncaughtException', (error) => log.bug('the daemon', error));
 
   const defaultPaths = plan.growsDefaultSwap ? orNothing(() => defaultSwapPaths(mountPoint)) : undefined;
-  const volume = new Volume({ ...plan.volume, mountPoint, logPath, defaultSwapPaths: defaultPaths }, log);
+  const volume = new Volume({ ...plan.volume, mountPoint, logPath, defaultSwapPaths: defaultPaths }, log, notify);
   let connection: Connection | undefined;
   let entry: MountEntry | undefined;
   try {
