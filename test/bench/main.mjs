@@ -1,5 +1,5 @@
 // The benchmark. Tables go to standard output as Markdown, and progress to standard error.
-import { existsSync, openSync, writeSync } from 'node:fs';
+import { existsSync, mkdirSync, openSync, writeSync } from 'node:fs';
 import { cpus, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { bitmap } from './bitmap.mjs';
@@ -72,6 +72,7 @@ if (settings.help) {
   process.exit(0);
 }
 checkSettings();
+if (settings.profiles) mkdirSync(settings.profiles, { recursive: true });
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => interruption.abort());
 process.stdout.on('error', () => interruption.abort());
 process.stderr.on('error', () => interruption.abort());

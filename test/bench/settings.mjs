@@ -11,6 +11,7 @@ export const USAGE = `usage: node test/bench/main.mjs [OPTION]... [PART]...
   --system-swap         adds tmpfs with a system swap file, which affects the whole machine
   --flags="..."         more flags for swapfs, except for the baseline
   --node-options="..."  NODE_OPTIONS for swapfs and its daemon, such as --perf-basic-prof
+  --profile DIR         writes a CPU profile of each daemon there
   --no-idle             keeps the processors from sleeping
   --quick               tiny sizes and one round: tries the benchmark, and measures nothing
   --help`;
@@ -33,6 +34,7 @@ function parse() {
     'system-swap': flag,
     flags: text,
     'node-options': text,
+    profile: text,
     'no-idle': flag,
     quick: flag,
     help: flag,
@@ -57,6 +59,7 @@ export const settings = {
   systemSwap: values['system-swap'],
   flags: values.flags?.split(' ').filter(Boolean) ?? [],
   nodeOptions: values['node-options'],
+  profiles: values.profile && resolve(values.profile),
   noIdle: values['no-idle'],
   quick: values.quick,
   help: values.help,

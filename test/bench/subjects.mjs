@@ -17,10 +17,16 @@ const AS_NOBODY = ['setpriv', '--reuid', NOBODY, '--regid', NOBODY, '--clear-gro
 const SYSTEM_SWAP_SIZE = '4G';
 const HIGHEST_SWAP_PRIORITY = 32767;
 
+function profilingVariables() {
+  const { nodeOptions = '', profiles } = settings;
+  if (!profiles) return nodeOptions ? [`NODE_OPTIONS=${nodeOptions}`] : [];
+  const profiler = JSON.stringify(join(PROJECT, 'test/bench/profiler.cjs'));
+  return [`NODE_OPTIONS=${nodeOptions} --require ${profiler}`, `BENCH_PROFILES=${profiles}`];
+}
+
 /** A swapfs command with no settings file, and with its default swap file in `backing`. */
 function swapfsCommand(backing, words, { main = SWAPFS, node = process.execPath } = {}) {
-  const profiling = settings.nodeOptions ? [`NODE_OPTIONS=${settings.nodeOptions}`] : [];
-  return ['env', `XDG_CONFIG_HOME=${backing}`, `SWAPFS_DIR=${backing}`, ...profiling, node, main, ...words];
+  return ['env', `XDG_CONFIG_HOME=${backing}`, `SWAPFS_DIR=${backing}`, ...profilingVariables(), node, main, ...words];
 }
 
 const runCommand = (backing, flags, paths) =>
