@@ -2,9 +2,13 @@ import { SwapfsError } from './errors.js';
 import { PAGE_SIZE, pageOf } from './units.js';
 
 const PREFIXES = 'KMGTP';
-const SIZE = /^(\d+(?:\.\d*)?|\.\d+)\s*(?:([kmgtp])(?:i?b)?|b)?$/i;
+const SIZE = /^(\d+(?:\.\d*)?|\.\d+)\s*(?:([kmgtp])i?b?|b)?$/i;
 
-/** Reads a binary size such as `4096`, `400K`, `1.5g` or `2 GiB`, in bytes. */
+export function isSize(text: string): boolean {
+  return SIZE.test(text.trim());
+}
+
+/** Reads a binary size such as `4096`, `400K`, `1.5g`, `512Mi` or `2 GiB`, in bytes. */
 export function parseBytes(size: string | number): number {
   const match = SIZE.exec(String(size).trim());
   if (!match) throw new SwapfsError('EINVAL', `"${size}" is not a size; write it like 4096, 400K, 1.5G or 2GiB`);

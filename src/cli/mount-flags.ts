@@ -1,7 +1,8 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { reasonOf } from '../base/errors.js';
 import type { MountOptions } from '../options/mount-options.js';
-import { SETTINGS } from '../options/settings.js';
+import { SETTINGS, type Setting } from '../options/settings.js';
+import { commander } from './commander.js';
 
 /** Thrown for wrong usage, which ends with status 2. */
 export class UsageError extends Error {}
@@ -15,20 +16,21 @@ export function parsingUsage<Result>(what: string, parse: () => Result): Result 
   }
 }
 
+function helpOf({ help, choices, byDefault }: Setting): string {
+  return `${help}${choices ? `: ${choices.join(', ')}` : ''}${byDefault ? ` (default: ${byDefault})` : ''}`;
+}
+
 /** Gives a command the mount options and `--config`. The returned object fills as the command line is parsed. */
 export function addMountFlags(command: Command): MountOptions {
   const flags: MountOptions = {};
-  for (const { key, placeholder, help, apply } of SETTINGS) {
-    const add = (option: Option, value?: string): void => {
-      command.addOption(option).on(`option:${option.name()}`, (given: string) => {
-        parsingUsage(`--${option.name()}`, () => apply(flags, value ?? given));
-      });
-    };
-    if (placeholder) add(new Option(`--${key} <${placeholder}>`, help));
-    else add(new Option(`--${key}`, help), 'true');
-    if (!placeholder && !key.startsWith('no-')) add(new Option(`--no-${key}`).hideHelp(), 'false');
+  for (const setting of SETTINGS) {
+    const { key, placeholder, isListed, apply } = setting;
+    const option = new commander.Option(placeholder ? `--${key} <${placeholder}>` : `--${key}`, helpOf(setting));
+    command.addOption(option.hideHelp(!isListed)).on(`option:${key}`, (value: string) => {
+      parsingUsage(`--${key}`, () => apply(flags, placeholder ? value : 'true'));
+    });
   }
   command.option('--config <FILE>', 'read saved defaults from this file');
-  command.addHelpText('after', '\nA saved switch is turned off with --no-, as in --no-encrypt.');
+  command.addHelpText('after', '\nEach switch has an opposite, as in --no-overcommit or --discard.');
   return flags;
 }

@@ -1,4 +1,5 @@
 import { escapePath } from '../base/escape.js';
+import { loadPromClient } from '../host/late-modules.js';
 import { snakeCase } from './reports.js';
 import type { Status } from './status-types.js';
 
@@ -14,8 +15,7 @@ const COUNTER_HELP: Readonly<Record<keyof Status['counters'], string>> = {
 
 /** The status in the Prometheus text format. */
 export async function renderMetrics(status: Status): Promise<Buffer> {
-  // Loaded on first use: most mounts are never scraped, and it costs them start-up time and memory.
-  const { Counter, Gauge, Registry } = await import('prom-client');
+  const { Counter, Gauge, Registry } = await loadPromClient();
   const registry = new Registry();
   const registers = [registry];
   const { memory, swap, capacity, pageSize } = status;

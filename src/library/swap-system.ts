@@ -1,11 +1,10 @@
 import { reasonOf, SwapfsError } from '../base/errors.js';
 import { PAGE_SIZE } from '../base/units.js';
 import { usableMemoryBytes } from '../host/usable-memory.js';
-import { type SwapOptions, warnerOf } from '../options/mount-options.js';
-import { requireKnownOptions, SWAP_OPTION_NAMES } from '../options/option-names.js';
+import { checkOptions, type SwapOptions, warnerOf } from '../options/mount-options.js';
 import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
 import { chooseCodec } from '../storage/choose-codec.js';
-import { type CompressMode, loadCompression } from '../storage/compression.js';
+import { loadCompression } from '../storage/compression.js';
 import { addSwapFiles, type OpenRules } from '../storage/open-storage.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import { copyRange } from '../vm/copy.js';
@@ -16,9 +15,7 @@ import { Housekeeper } from '../volume/housekeeper.js';
 
 export interface SwapSystemOptions extends SwapOptions {
   /** Swap files, each `PATH[:SIZE][:pri=N]`. Default: none, which leaves only the RAM pool. */
-  swap?: readonly string[];
-  compress?: CompressMode;
-  discard?: boolean;
+  swap?: readonly string[] | undefined;
 }
 
 /** A resizable array of bytes, in the RAM pool and in swap. Failures throw an `Error` whose `code` names an errno. */
@@ -127,9 +124,9 @@ class Caches {
 }
 
 export async function createSwapSystem(options: SwapSystemOptions = {}): Promise<SwapSystem> {
-  requireKnownOptions(options, SWAP_OPTION_NAMES);
+  checkOptions(options, 'swap system');
   const warn = warnerOf(options);
-  const specs = planSwapFiles(options.swap ?? []);
+  const specs = planSwapFiles(options.swap || []);
   const compression = loadCompression(options.compress ?? 'off', warn);
   const vm = new VirtualMemory({
     compression,

@@ -1,35 +1,55 @@
-/** The options that the swap system takes, with or without a mount. Sizes are bytes, or text such as `400K`. */
-export interface SwapOptions {
-  /** The RAM pool; also takes a share such as `25%`. Default: 256M, at most a quarter of the usable memory. */
-  memory?: string | number;
-  /** Reserve room at the first write of a page, not when the size is set. */
-  overcommit?: boolean;
-  /** Encrypt and authenticate slots with a key that lives only in memory. */
-  encrypt?: boolean;
-  /** Allow block devices as swap files. */
-  force?: boolean;
+/** The options as an object, which is what programs pass and what all text is read into. */
+import { invalid, reasonOf } from '../base/errors.js';
+import { unknownKey } from './option-names.js';
+import { DECLARATIONS, type OPTIONS, type OptionName } from './option-table.js';
+
+export { MOST_FILES } from './option-table.js';
+
+type Table = typeof OPTIONS;
+type Values = { [Name in OptionName]?: ReturnType<Table[Name]['kind']['parse']> | undefined };
+type NameWithoutMount = { [Name in OptionName]: Table[Name] extends { withoutMount: true } ? Name : never }[OptionName];
+
+/**
+ * The flags of `swapfs mount`, in camel case; docs/commands.md describes each. Sizes are bytes, or text such as `400K`.
+ * `swap` is a list of `PATH[:SIZE][:pri=N]`, or `false` for none.
+ */
+export interface MountOptions extends Values {
   /** Takes warnings and notices. Default: `process.emitWarning`. */
-  onWarning?: (message: string) => void;
+  onWarning?: ((message: string) => void) | undefined;
 }
 
-export interface MountOptions extends SwapOptions {
-  /** Swap files, each `PATH[:SIZE][:pri=N]`, or `false` for none. Default: one sparse file under `/var/tmp`. */
-  swap?: readonly string[] | false;
-  /** When dirty pages get slots: at close and sync (the default), or only when the pool is short. */
-  pageOut?: 'close' | 'pressure';
-  driver?: 'auto' | 'direct' | 'fuse-native';
-  /** Let the kernel batch small writes. `ENOSPC` may then come at close. Direct driver only. */
-  writebackCache?: boolean;
-  maxFiles?: number;
-  /** Let other users in, subject to file permissions. Direct driver only. */
-  allowOther?: boolean;
-  /** A cap on the total capacity, which also sizes the default swap file. */
-  size?: string | number;
-}
+/** The options that the swap system takes, with or without a mount. */
+export type SwapOptions = Pick<MountOptions, NameWithoutMount | 'onWarning'>;
 
 export function warnerOf({ onWarning }: SwapOptions): (message: string) => void {
   return onWarning ?? ((message: string): void => process.emitWarning(message));
 }
 
-/** V8's maps take no more than 2^24 entries. */
-export const MOST_FILES = 16_000_000;
+function checkWarner(value: unknown): void {
+  if (typeof value !== 'function') throw invalid('it must be a function');
+}
+
+/**
+ * Checks the names, types and values in a program's object: a misspelt `encrypt` must not mount in the clear.
+ * `undefined` and `null` count as not given.
+ */
+export function checkOptions(options: unknown, taker: 'mount' | 'swap system'): void {
+  if (typeof options !== 'object' || options === null || Array.isArray(options))
+    throw invalid('the options must be an object, such as { memory: "64M" }');
+  const taken = DECLARATIONS.filter(([, { withoutMount }]) => withoutMount || taker === 'mount');
+  const checks = new Map<string, (value: unknown) => void>(taken.map(([name, { kind }]) => [name, kind.check]));
+  checks.set('onWarning', checkWarner);
+  for (const key of Object.keys(options)) {
+    if (checks.has(key)) continue;
+    const needsMount = DECLARATIONS.some(([name]) => name === key);
+    throw needsMount ? invalid(`${key} is an option of mount() only`) : unknownKey(key, [...checks.keys()]);
+  }
+  for (const [name, check] of checks) {
+    const value = (options as Record<string, unknown>)[name];
+    try {
+      if (value !== undefined && value !== null) check(value);
+    } catch (error) {
+      throw invalid(`${name}: ${reasonOf(error)}`);
+    }
+  }
+}

@@ -1,33 +1,23 @@
-import { closest } from 'fastest-levenshtein';
-import { SwapfsError } from '../base/errors.js';
-import type { MountOptions } from './mount-options.js';
+/** How names of options are spelt, and what to say about one that is misspelt. */
+import { createRequire } from 'node:module';
+import { invalid, type SwapfsError } from '../base/errors.js';
+import { OPTIONS } from './option-table.js';
 
-export const SWAP_OPTION_NAMES: readonly (keyof MountOptions)[] = [
-  'swap',
-  'memory',
-  'overcommit',
-  'encrypt',
-  'force',
-  'onWarning',
-];
-export const MOUNT_OPTION_NAMES: readonly (keyof MountOptions)[] = [
-  ...SWAP_OPTION_NAMES,
-  'pageOut',
-  'driver',
-  'writebackCache',
-  'maxFiles',
-  'allowOther',
-  'size',
-];
-
-export function unknownKey(key: string, known: readonly string[]): SwapfsError {
-  return new SwapfsError(
-    'EINVAL',
-    `unknown setting "${key}"; the nearest is "${closest(key.toLowerCase().slice(0, 64), known)}"`,
-  );
+/** `Page_Out`, `page out`, `pageOut` and `--page-out` are all the same key. */
+export function normalizeKey(key: string): string {
+  return key.toLowerCase().replace(/[\s_-]/g, '');
 }
 
-/** A misspelt `encrypt` must not mount in the clear. */
+export function unknownKey(key: string, known: readonly string[]): SwapfsError {
+  // Loaded here, so that a correct command line does not pay for it.
+  const { closest }: typeof import('fastest-levenshtein') = createRequire(import.meta.url)('fastest-levenshtein');
+  return invalid(`unknown setting "${key}"; the nearest is "${closest(key.toLowerCase().slice(0, 64), known)}"`);
+}
+
+/** @deprecated Use `checkOptions`. */
+export const MOUNT_OPTION_NAMES = [...Object.keys(OPTIONS), 'onWarning'];
+
+/** @deprecated Use `checkOptions`. */
 export function requireKnownOptions(options: object, known: readonly string[]): void {
   for (const key of Object.keys(options)) if (!known.includes(key)) throw unknownKey(key, known);
 }

@@ -1,17 +1,20 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readSync } from 'node:fs';
 import { mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { orNothing } from '../host/process-info.js';
 import { absolutePath, destinationOf } from '../host/real-path.js';
 import type { MountOptions } from './mount-options.js';
 import { decodeLines, isVersionLine, parseSettings, VERSION_LINE } from './settings-text.js';
 
 const MAX_BYTES = 64 << 10;
+/** For a uid with no passwd entry and no HOME. Debian gives this path to users that have no home. */
+const NO_HOME = '/nonexistent';
 
 export function defaultSettingsPath(): string {
   const base = process.env.XDG_CONFIG_HOME;
-  return join(base && isAbsolute(base) ? base : join(homedir(), '.config'), 'swapfs', 'config');
+  return join(base && isAbsolute(base) ? base : join(orNothing(homedir) || NO_HOME, '.config'), 'swapfs', 'config');
 }
 
 function tooLarge(path: string): SwapfsError {
@@ -30,7 +33,9 @@ export function readSettingsLines(path: string, mayBeMissing: boolean): string[]
     if (length > MAX_BYTES) throw tooLarge(path);
     return decodeLines(bytes.subarray(0, length));
   } catch (error) {
-    if (mayBeMissing && codeOf(error) === 'ENOENT') return [];
+    // HOME may be another user's, or no directory. A file that is there and cannot be read is still an error.
+    const isOutOfReach = ['ENOENT', 'ENOTDIR', 'EACCES'].includes(codeOf(error) ?? '') && !existsSync(path);
+    if (mayBeMissing && isOutOfReach) return [];
     throw withContext(error, `cannot read the settings file ${path}`);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
@@ -52,6 +57,8 @@ export async function writeSettingsLines(path: string, lines: readonly string[])
     const target = await destinationOf(absolutePath(path));
     const old = await stat(target).catch(() => undefined);
     if (old && !old.isFile()) throw new SwapfsError('EINVAL', `${path} is not a regular file`);
+    if (path.startsWith(`${NO_HOME}/`))
+      throw new SwapfsError('ENOENT', 'this user has no home directory; set XDG_CONFIG_HOME, or use --config');
     await mkdir(dirname(target), { recursive: true });
     unfinished = `${target}.${process.pid}.new`;
     await writeFile(unfinished, text, { flush: true, mode: old?.mode });

@@ -25,7 +25,6 @@ export function planPoolPages(memory: string | number | undefined, notify: (mess
 }
 
 export function planSwapFiles(specs: readonly string[]): SwapSpec[] {
-  if (!Array.isArray(specs)) throw invalid('swap must be a list, such as ["/var/tmp/a.swap:1G"]');
   if (specs.length > MAX_SWAP_FILES)
     throw invalid(`a mount takes at most ${MAX_SWAP_FILES} swap files; use fewer, larger ones`);
   return specs.map(parseAbsoluteSwapSpec);

@@ -1,5 +1,6 @@
+import { existsSync } from 'node:fs';
 import { reasonOf, SwapfsError } from '../base/errors.js';
-import { parsePages } from '../base/size.js';
+import { isSize, parsePages } from '../base/size.js';
 import { MAX_SLOT_ADDRESSES, PAGE_SIZE } from '../base/units.js';
 import { absolutePath } from '../host/real-path.js';
 
@@ -58,8 +59,19 @@ export function formatSwapSpec({ path, slotCount, priority }: SwapSpec): string 
   return `${path}${sizeField}${priority === 0 ? '' : `:pri=${priority}`}`;
 }
 
+/** As `parseSwapSpec`, for what a user typed. A size alone is a mistake, unless a file of that name is there. */
+export function parseTypedSwapSpec(text: string): SwapSpec {
+  const spec = parseSwapSpec(text);
+  if (spec.slotCount !== undefined || !isSize(spec.path) || existsSync(spec.path)) return spec;
+  const size = spec.path.trim();
+  throw new SwapfsError(
+    'EINVAL',
+    `a swap file needs a path, as in /var/tmp/my.swap:${size}; or set the mount's size to ${size}, and it makes its own`,
+  );
+}
+
 /** Parses a spec for use by another process, whose working directory differs. */
 export function parseAbsoluteSwapSpec(text: string): SwapSpec {
-  const spec = parseSwapSpec(text);
+  const spec = parseTypedSwapSpec(text);
   return { ...spec, path: absolutePath(spec.path) };
 }

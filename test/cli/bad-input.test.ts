@@ -45,6 +45,8 @@ mountTest('a missing fusermount is named, by mount and by doctor', async () => {
   const sandbox = new Sandbox();
   expect((await sandbox.swapfs('doctor')).status).toBe(0);
   sandbox.env.PATH = sandbox.directory;
+  // With the addon, root mounts by itself.
+  sandbox.env.SWAPFS_NO_ADDON = '1';
   expect(await sandbox.swapfs('mount', 'mnt', '--swap', 'a:1M')).toMatchObject({
     status: 1,
     stderr: oneLine('install the package fuse3'),

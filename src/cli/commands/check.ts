@@ -4,7 +4,8 @@ import { escapePath } from '../../base/escape.js';
 import { PAGE_SIZE } from '../../base/units.js';
 import type { CheckResult } from '../../control/calls.js';
 import { call, findMountAround } from '../../mount/client.js';
-import { plural, print, say, withProgress } from '../views/terminal.js';
+import { withProgress } from '../views/progress.js';
+import { plural, print, say } from '../views/terminal.js';
 
 function describeDamage({ path, page, slot, swapFile }: CheckResult['damage'][number]): string {
   const place = swapFile === null ? 'lost in a swapoff' : `slot ${slot} in ${escapePath(swapFile)}`;

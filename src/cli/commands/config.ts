@@ -2,7 +2,9 @@ import type { Command } from 'commander';
 import { SwapfsError } from '../../base/errors.js';
 import { printable } from '../../base/escape.js';
 import { absolutePath } from '../../host/real-path.js';
-import { findSetting, lookUpSetting, normalizeKey, SETTINGS } from '../../options/settings.js';
+import type { MountOptions } from '../../options/mount-options.js';
+import { normalizeKey } from '../../options/option-names.js';
+import { findSetting, lookUpSetting, SETTINGS, type Setting, USUAL_KEYS } from '../../options/settings.js';
 import { defaultSettingsPath, readSettingsLines, writeSettingsLines } from '../../options/settings-file.js';
 import {
   type Assignment,
@@ -20,32 +22,35 @@ function sets(line: string, keys: readonly string[]): boolean {
   return key !== undefined && keys.map(normalizeKey).includes(normalizeKey(key));
 }
 
-/** One spelling for each value, so that files that mean the same print the same. */
-function canonical({ key, value }: Assignment): Assignment[] {
-  const setting = lookUpSetting(key);
-  if (!setting) return [];
-  if (setting.key === 'swap') return [{ key: setting.key, value }];
-  const options: Record<string, unknown> = {};
-  setting.apply(options, value);
-  const [parsed] = Object.values(options);
-  const isSize = setting.placeholder === 'SIZE';
-  const text = isSize ? value.replace(/\s/g, '').toUpperCase().replace('I', 'i') : String(parsed);
-  return [{ key: setting.key, value: setting.key === 'no-swap' ? String(parsed === false) : text }];
+/** The setting's key, and for a switch the opposite key too. */
+function keysOf({ key, option }: Setting): string[] {
+  return option === 'swap' ? [key] : SETTINGS.filter((other) => other.option === option).map((other) => other.key);
+}
+
+/** One spelling for each value, so that files that mean the same print the same. `asked` is one of `keysOf(saved)`. */
+function canonical(saved: Setting, value: string, asked: Setting): string {
+  if (saved.key === 'swap') return value;
+  const options: MountOptions = {};
+  saved.apply(options, value);
+  const parsed = options[saved.option];
+  if (saved.placeholder === 'SIZE') return value.replace(/\s/g, '').toUpperCase().replace('I', 'i');
+  return String(asked.key.startsWith('no-') ? parsed === false : parsed);
 }
 
 function get(path: string, key: string | undefined): void {
   const wanted = key === undefined ? undefined : parsingUsage('config get', () => findSetting(key));
   const lines = readSettingsLines(path, true);
   parseSettings(lines, path);
-  const saved = lines.flatMap((line) => parseLine(line) ?? []).flatMap(canonical);
-  if (!wanted) {
-    if (saved.length === 0) say(`nothing is saved in ${path}`);
-    for (const assignment of saved) print(printable(formatLine(assignment)));
-    return;
-  }
-  const values = saved.filter((assignment) => assignment.key === wanted.key);
-  if (values.length === 0) throw new SwapfsError('ENOENT', `${wanted.key} is not set in ${path}`);
-  for (const { value } of values) print(printable(value));
+  const found = lines
+    .flatMap((line) => parseLine(line) ?? [])
+    .flatMap((assignment): Assignment[] => {
+      const saved = lookUpSetting(assignment.key);
+      if (!saved || (wanted && !keysOf(wanted).includes(saved.key))) return [];
+      return [{ key: saved.key, value: canonical(saved, assignment.value, wanted ?? saved) }];
+    });
+  if (found.length === 0 && wanted) throw new SwapfsError('ENOENT', `${wanted.key} is not set in ${path}`);
+  if (found.length === 0) say(`nothing is saved in ${path}`);
+  for (const assignment of found) print(printable(wanted ? assignment.value : formatLine(assignment)));
 }
 
 /** Puts `added` where the first line for one of `keys` was, and leaves every other line as it is. */
@@ -67,13 +72,14 @@ async function set(path: string, key: string, words: readonly string[]): Promise
     setting.key === 'swap' ? given.map((spec) => (spec.startsWith('~/') ? spec : absolutePath(spec))) : given;
   const lines = values.map((value) => formatLine({ key: setting.key, value }));
   // Each of these two takes the other's place.
-  await replaceLines(path, 'swap' in options ? ['swap', 'no-swap'] : [setting.key], lines);
+  await replaceLines(path, 'swap' in options ? ['swap', 'no-swap'] : keysOf(setting), lines);
 }
 
 async function unset(path: string, key: string): Promise<void> {
   // A misspelt key can be removed from the file too.
   const isInFile = normalizeKey(key) !== 'version' && readSettingsLines(path, true).some((line) => sets(line, [key]));
-  await replaceLines(path, [isInFile ? key : parsingUsage('config unset', () => findSetting(key)).key], []);
+  const isMisspelt = isInFile && !lookUpSetting(key);
+  await replaceLines(path, isMisspelt ? [key] : keysOf(parsingUsage('config unset', () => findSetting(key))), []);
 }
 
 export function defineConfig(program: Command): void {
@@ -81,7 +87,7 @@ export function defineConfig(program: Command): void {
     .command('config')
     .description('show or change the saved defaults, which apply from the next mount on')
     .option('--config <FILE>', 'the settings file')
-    .addHelpText('after', `\nKeys: ${SETTINGS.map(({ key }) => key).join(', ')}`);
+    .addHelpText('after', `\nKeys: ${USUAL_KEYS.join(', ')}`);
   const define = (name: string, description: string): Command =>
     config
       .command(name, { isDefault: name === 'get' })

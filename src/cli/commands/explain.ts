@@ -8,7 +8,9 @@ import type { FileExplanation, PageExplanation } from '../../control/explain.js'
 import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
 import { call } from '../../mount/client.js';
 import { parsingUsage } from '../mount-flags.js';
-import { plural, print, style, table } from '../views/terminal.js';
+import { style } from '../views/style.js';
+import { table } from '../views/table.js';
+import { plural, print } from '../views/terminal.js';
 
 const SLOTS_PER_ROW = 8;
 

@@ -5,7 +5,7 @@ import { call, findMountAround } from '../../mount/client.js';
 import { CACHE_COLOURS, composePicture } from '../views/map-picture.js';
 import { drawAsSvg } from '../views/map-svg.js';
 import { drawAsText } from '../views/map-text.js';
-import { print } from '../views/terminal.js';
+import { print, write } from '../views/terminal.js';
 
 const COLUMNS = 64;
 /** Room for the longest slot address in front of a row. */
@@ -28,7 +28,7 @@ export function defineMap(program: Command): void {
         throw new SwapfsError('ENOENT', `${directory} has no swap file to draw; add one with swapon`);
       const picture = composePicture(map, columns);
       if (svg === undefined) print(drawAsText(picture));
-      else if (svg === '-') process.stdout.write(drawAsSvg(picture));
+      else if (svg === '-') write(drawAsSvg(picture));
       else {
         await writeFile(svg, drawAsSvg(picture)).catch((error: unknown) => {
           throw withContext(error, `cannot write ${svg}`);

@@ -4,7 +4,8 @@ import { escapePath } from '../../base/escape.js';
 import { formatPages } from '../../base/size.js';
 import { absolutePath } from '../../host/real-path.js';
 import { call, findMountAround } from '../../mount/client.js';
-import { plural, print, say, withProgress } from '../views/terminal.js';
+import { withProgress } from '../views/progress.js';
+import { plural, print, say } from '../views/terminal.js';
 
 export function defineSwapoff(program: Command): void {
   program

@@ -6,7 +6,8 @@ import type { Status } from '../../control/status-types.js';
 import { call, findMountAround } from '../../mount/client.js';
 import { UsageError } from '../mount-flags.js';
 import { headline, swapFileLines, usageLines } from '../views/status-view.js';
-import { print, table } from '../views/terminal.js';
+import { table } from '../views/table.js';
+import { print } from '../views/terminal.js';
 
 const CACHES_IN_A_PIPE = 10;
 const MAX_OPTION_VALUE = 1_000_000;

@@ -1,5 +1,5 @@
 import type { Cell, Picture } from './map-picture.js';
-import { hasColour, style } from './terminal.js';
+import { hasColour, style } from './style.js';
 
 function drawCell({ key, isPartlyFree }: Cell): string {
   if (!key) return style.dim('.');

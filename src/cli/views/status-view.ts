@@ -2,7 +2,8 @@
 import { escapePath, printable } from '../../base/escape.js';
 import { formatPages } from '../../base/size.js';
 import type { Status, SwapFileStatus } from '../../control/status-types.js';
-import { style, table } from './terminal.js';
+import { style } from './style.js';
+import { table } from './table.js';
 
 const GAUGE_CELLS = 20;
 
