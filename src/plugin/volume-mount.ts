@@ -3,12 +3,14 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
+import { noAnswer } from '../host/time-limit.js';
 import { JOB_DEFAULTS, privateSwap } from '../mount/job-defaults.js';
 import { launch } from '../mount/launch.js';
 import { planMount } from '../mount/mount-plan.js';
-import { isDead } from '../mount/mount-point.js';
+import { stateOf } from '../mount/probe.js';
 import { releaseLeftovers, unmount } from '../mount/unmount.js';
 import type { MountOptions } from '../options/mount-options.js';
+import { parseSwapSpec } from '../storage/swap-spec.js';
 import { parseVolumeOptions, type VolumeRecord } from './volume-record.js';
 
 /** Podman waits 5 s for an answer, so a daemon that takes longer than this to end is left to do so alone. */
@@ -40,7 +42,9 @@ export class VolumeMount {
 
   /** Mounts, unless a live mount is there. */
   async start(): Promise<void> {
-    if (!this.isMounted || (await isDead(this.mountPoint))) {
+    const state = this.isMounted ? await stateOf(this.mountPoint) : 'missing';
+    if (state === 'stuck') throw noAnswer(this.mountPoint);
+    if (state !== 'answers') {
       const options = {
         ...JOB_DEFAULTS,
         ...this.saved,
@@ -59,7 +63,7 @@ export class VolumeMount {
   /** Ends the mount and frees its swap files. It is refused while a process of the host has a file open there. */
   async end(): Promise<void> {
     if (this.isMounted) await this.unmountInTime();
-    await releaseLeftovers(this.mountPoint, this.savedSwap().ownPaths);
+    await releaseLeftovers(this.mountPoint, this.ownSwapPaths());
     // This also unmounts the copies that other mount namespaces have inherited, which would keep the daemon alive.
     await rmdir(this.mountPoint).catch((error: unknown) => {
       if (codeOf(error) !== 'ENOENT') this.notify(withContext(error, `cannot remove ${this.mountPoint}`).message);
@@ -68,6 +72,16 @@ export class VolumeMount {
 
   private savedSwap(): ReturnType<typeof privateSwap> {
     return privateSwap(this.saved, `volume-${this.record.name}`);
+  }
+
+  private ownSwapPaths(): string[] {
+    try {
+      const { swap } = parseVolumeOptions(this.record.options);
+      return swap ? swap.map((spec) => parseSwapSpec(spec).path) : this.savedSwap().ownPaths;
+    } catch {
+      // A volume that a newer release made, with options that this one refuses, can still be removed.
+      return [];
+    }
   }
 
   /** The mode is set once, since a container may change it, and before the rename, since the plugin may be killed. */
