@@ -171,16 +171,7 @@ export class AnonymousCache extends CachePages {
   allocate(byteOffset: number, byteCount: number, keepSize: boolean, zero: boolean): void {
     this.requireRoom(byteOffset, byteCount);
     if (zero) this.punchHole(byteOffset, byteCount);
-    const first = pageOf(byteOffset);
-    const end = pagesFor(byteOffset + byteCount);
-    const preallocated = this.preallocated ?? this.held.emptySibling();
-    for (let hole = this.held.nextAbsent(first, end); hole < end; ) {
-      const next = this.held.next(hole);
-      const holeEnd = next === NO_PAGE ? end : Math.min(next, end);
-      preallocated.addRange(hole, holeEnd);
-      hole = this.held.nextAbsent(holeEnd, end);
-    }
-    if (preallocated.size > 0) this.preallocated = preallocated;
+    this.preallocate(pageOf(byteOffset), pagesFor(byteOffset + byteCount));
     if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
     this.settleReservation();
   }

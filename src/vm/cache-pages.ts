@@ -51,6 +51,17 @@ export class CachePages {
     this.dropPreallocation(first, end);
   }
 
+  /** Marks the holes in the range as preallocated. */
+  preallocate(first: PageIndex, end: PageIndex): void {
+    for (let hole = this.held.nextAbsent(first, end); hole < end; ) {
+      const next = this.held.next(hole);
+      const holeEnd = next === NO_PAGE ? end : Math.min(next, end);
+      this.preallocated ??= this.held.emptySibling();
+      this.preallocated.addRange(hole, holeEnd);
+      hole = this.held.nextAbsent(holeEnd, end);
+    }
+  }
+
   dropPreallocation(first: PageIndex, end: PageIndex): void {
     this.preallocated = without(this.preallocated, first, end);
   }

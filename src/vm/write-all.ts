@@ -19,6 +19,7 @@ class Snapshot {
   private readonly size: number;
   private readonly shared: CachePages;
   private readonly copied = new Map<PageIndex, Buffer>();
+  private readonly preallocated: [first: PageIndex, end: PageIndex][] = [];
   private readonly lost: PageIndex[] = [];
 
   constructor(
@@ -28,6 +29,7 @@ class Snapshot {
     private readonly end: PageIndex,
   ) {
     this.size = cache.size;
+    cache.preallocated?.forEachRun((...run) => this.preallocated.push(run));
     this.shared = new CachePages(SNAPSACTIVE_ID, vm.pageSetNodes);
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
       const count = vm.residency.share(cache, page, this.shared, page, end - page);
@@ -42,6 +44,7 @@ class Snapshot {
     shared.held.forEachRun((first, end) => vm.residency.share(shared, first, cache, first, end - first));
     for (const [page, bytes] of this.copied) vm.residency.admit(cache, page, 1, bytes, 0, true);
     for (const page of this.lost) cache.hold(page, page + 1);
+    for (const [first, end] of this.preallocated) cache.preallocate(first, end);
     cache.size = this.size;
     cache.setReservation(cache.neededPages);
   }

@@ -1,0 +1,165 @@
+// The simulator checks packs against a model. These are the properties that a model does not see.
+import { describe, expect, test } from 'vitest';
+import { addon } from '../../src/host/addon.js';
+import { Method } from '../../src/storage/compression.js';
+import { PageCipher } from '../../src/storage/page-cipher.js';
+import { copyRange } from '../../src/vm/copy.js';
+import { settlePacks } from '../../src/vm/give-back.js';
+import { finish } from '../../src/vm/job.js';
+import { swapoff } from '../../src/vm/swapoff.js';
+import { verifyMemory } from '../../src/vm/verify.js';
+import { codeThrownBy, contentOf, createMemory, noisyPages, numberedPages, PAGE } from '../support/memory.js';
+import { Random } from '../support/random.mjs';
+
+/** 32 of these pack into 8 slots. */
+const text = (pageCount, label = 'text') => noisyPages(pageCount, label, 950);
+
+function stored(bytes, options = {}) {
+  const system = createMemory({ swap: [1000], compress: 'lz4', ...options });
+  const cache = system.vm.createCache(1);
+  cache.write(bytes, 0);
+  finish(system.vm.sync(cache));
+  return { ...system, cache, store: system.vm.store };
+}
+
+describe.each(['lz4', 'zstd'])('%s', (compress) => {
+  test.each([
+    ['checksums', {}],
+    ['the cipher', { codec: new PageCipher(addon) }],
+  ])('makes one pack of each swap block, with %s', (_, options) => {
+    const { vm, store, cache } = stored(text(96), { compress, ...options });
+    expect([store.packs.size, vm.space.usedSlots, store.storedPages]).toEqual([3, 24, 96]);
+    expect(contentOf(cache).equals(text(96))).toBe(true);
+  });
+
+  test('stores a run whole if packing would save no slot', () => {
+    const { store, storages } = stored(noisyPages(40), { compress });
+    expect(store.packs.size).toBe(0);
+    expect(Buffer.concat([...storages[0].pages.values()]).equals(noisyPages(40))).toBe(true);
+  });
+});
+
+test('a small read expands one pack, and its neighbours do not expand it again', () => {
+  const { store, cache, storages } = stored(text(128));
+  storages[0].calls.length = 0;
+  for (const page of [40, 41, 33, 63]) contentOf(cache, page * PAGE, PAGE);
+  expect([store.reader.expansions, storages[0].calls]).toEqual([1, [['read', 8, 8]]]);
+});
+
+test('a stream is expanded ahead of its reader, each pack once', () => {
+  const { store, cache } = stored(text(960));
+  contentOf(cache, 0, 64 * PAGE);
+  expect(store.reader.expansions).toBe(4);
+  for (let page = 64; page < 960; page += 64) contentOf(cache, page * PAGE, 64 * PAGE);
+  expect(store.reader.expansions).toBe(30);
+});
+
+test('a long write leaves only a bounded number of packs in memory', () => {
+  const { vm } = createMemory({ swap: [5000], compress: 'lz4' });
+  const { compression } = vm.store.writer;
+  const { createBuffer } = compression;
+  let buffers = 0;
+  compression.createBuffer = () => ++buffers && Object.assign(createBuffer(), { isDone: () => false });
+  vm.createCache(1).write(text(4096), 0);
+  expect([buffers, vm.space.usedSlots]).toEqual([24, (128 - 24) * 8]);
+});
+
+test('writes that straddle swap blocks still make whole packs', () => {
+  const { vm } = createMemory({ pool: 128, swap: [5000], compress: 'lz4' });
+  const [cache, bytes] = [vm.createCache(1), text(1600)];
+  for (let page = 0; page < 1600; page += 50) cache.write(bytes.subarray(page * PAGE, (page + 50) * PAGE), page * PAGE);
+  finish(vm.sync(cache));
+  // Only the pages from before the stream was recognised may be split.
+  expect(vm.store.packs.size).toBeLessThanOrEqual(51);
+});
+
+test('a damaged pack is not expanded, and fails its own pages only', () => {
+  const { store, cache, storages, logged } = stored(text(96));
+  storages[0].pages.get(15)[4095] ^= 1;
+  const failed = Array.from({ length: 96 }, (_, page) => page).filter(
+    (page) => codeThrownBy(() => contentOf(cache, page * PAGE, PAGE)) === 'EIO',
+  );
+  expect([failed[0], failed.length, store.reader.expansions]).toEqual([32, 32, 2]);
+  expect(logged[0]).toBe('slot 15 in swap0 is damaged: part of a pack');
+});
+
+test('what is left of a truncated pack is stored again in fewer slots', () => {
+  const { vm, cache } = stored(text(32));
+  cache.resize(4 * PAGE);
+  finish(settlePacks(vm));
+  expect([vm.space.usedSlots, contentOf(cache).equals(text(4))]).toEqual([1, true]);
+});
+
+test('a pack whose write fails stays readable, and is written once the disk has room', () => {
+  const { vm, storages, clock } = createMemory({ swap: [100], compress: 'lz4' });
+  const cache = vm.createCache(1);
+  cache.write(text(32), 0);
+  storages[0].diskFull = true;
+  finish(settlePacks(vm));
+  expect([vm.space.usedSlots, contentOf(cache).equals(text(32))]).toEqual([0, true]);
+  expect(codeThrownBy(() => cache.write(text(32), 32 * PAGE))).toBe('ENOSPC');
+  storages[0].diskFull = false;
+  clock.now += 1000;
+  finish(settlePacks(vm));
+  expect([vm.space.usedSlots, vm.store.packs.unwritten.size]).toEqual([8, 0]);
+});
+
+test.each([1, 2, 3, 4, 5, 6])('a full mount of packed and shared pages takes noise in any order (seed %i)', (seed) => {
+  const random = new Random(seed);
+  const { vm } = createMemory({ pool: seed > 4 ? 5 : 0, swap: [150, seed > 4 ? 145 : 150], compress: 'lz4' });
+  const caches = [1, 2, 3].map((id) => vm.createCache(id));
+  caches[0].write(noisyPages(100, 'old', random.pick([100, 950, 3500])), 0);
+  for (const cache of caches.slice(1)) {
+    finish(copyRange(vm, { cache: caches[0], byteOffset: 0 }, { cache, byteOffset: 0 }, 100 * PAGE));
+  }
+  expect(vm.freePages).toBe(0);
+  const noise = noisyPages(300);
+  const order = Array.from({ length: 300 }, (_, page) => page);
+  while (order.length > 0) {
+    const [page] = order.splice(random.below(order.length), 1);
+    caches[Math.floor(page / 100)].write(noise.subarray(page * PAGE, (page + 1) * PAGE), (page % 100) * PAGE);
+  }
+  verifyMemory(vm);
+  expect(Buffer.concat(caches.map((cache) => contentOf(cache))).equals(noise)).toBe(true);
+});
+
+test('a swapoff moves packs as packs', () => {
+  const { vm, cache } = stored(text(96), { swap: [[100, 1], 100] });
+  expect(finish(swapoff(vm, vm.space.files[0]))).toEqual({ movedPages: 96, lostPages: 0 });
+  expect([vm.space.usedSlots, contentOf(cache).equals(text(96))]).toEqual([24, true]);
+});
+
+describe('auto', () => {
+  const methodOf = (vm) => vm.store.policy.method;
+
+  test('leaves pages whole until swap outgrows what the kernel can cache', () => {
+    const { vm } = createMemory({ swap: [5000], compress: 'auto', memoryBytes: 8 * 256 * PAGE });
+    const cache = vm.createCache(1);
+    cache.write(numberedPages(512), 0);
+    expect(vm.store.packs.size).toBe(0);
+    cache.write(numberedPages(512), 512 * PAGE);
+    expect(vm.store.packs.size).toBe(16);
+  });
+
+  test('takes zstd while writes are throttled, and stops when they have not been for a while', () => {
+    const { vm, clock } = createMemory({ swap: [10], compress: 'auto' });
+    vm.io.pressure.noteWrite(64 << 20, 30);
+    expect(methodOf(vm)).toBe(Method.none);
+    vm.io.pressure.noteWrite(64 << 20, 1000);
+    expect(methodOf(vm)).toBe(Method.zstd);
+    clock.now += 60_000;
+    expect(methodOf(vm)).toBe(Method.none);
+  });
+
+  test('gives up on noise, and tries again later', () => {
+    const { vm } = createMemory({ swap: [20_000], compress: 'auto', memoryBytes: 0 });
+    const cache = vm.createCache(1);
+    for (let page = 0; page < 1024; page += 256) {
+      cache.write(noisyPages(256), page * PAGE);
+      vm.store.flush();
+    }
+    expect(methodOf(vm)).toBe(Method.none);
+    cache.write(numberedPages(4096), 1024 * PAGE);
+    expect(vm.store.packs.size).toBeGreaterThan(60);
+  });
+});

@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { giveBack, hasRoomToGiveBack, trim } from '../../src/vm/give-back.js';
+import { finish } from '../../src/vm/job.js';
+import { contentOf, createMemory, numberedPages, PAGE } from '../support/memory.js';
+
+function truncated(options = {}) {
+  const { vm, storages } = createMemory({ swap: [200], ...options });
+  const cache = vm.createCache(1);
+  cache.write(numberedPages(100), 0);
+  cache.resize(10 * PAGE);
+  return { vm, cache, storage: storages[0] };
+}
+
+test('freed slots are punched once they have stayed free for a whole period', () => {
+  const { vm, storage } = truncated();
+  finish(giveBack(vm));
+  expect([storage.pages.size, hasRoomToGiveBack(vm)]).toEqual([100, true]);
+  finish(giveBack(vm));
+  expect([storage.pages.size, hasRoomToGiveBack(vm)]).toEqual([10, false]);
+});
+
+test('slots that are used again are spared, even while the punch is under way', () => {
+  const { vm, cache, storage } = truncated();
+  const job = trim(vm);
+  job.next();
+  expect(vm.space.files[0].punch).toBeDefined();
+  cache.write(numberedPages(30).subarray(10 * PAGE), 10 * PAGE);
+  finish(job);
+  expect([storage.pages.size, contentOf(cache).equals(numberedPages(30))]).toEqual([30, true]);
+});
+
+test('giving frames back clears the free ones and no other', () => {
+  const { vm, cache } = truncated({ pool: 1000, pageOut: 'pressure' });
+  finish(trim(vm));
+  const frame = Buffer.alloc(PAGE, 1);
+  vm.pool.read(50, 0, frame, 0, PAGE);
+  expect([frame.equals(Buffer.alloc(PAGE)), contentOf(cache).equals(numberedPages(10))]).toEqual([true, true]);
+});
