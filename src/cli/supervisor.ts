@@ -9,6 +9,7 @@ import {
 } from '../host/command.js';
 import { descriptorsOf, statOf } from '../host/process-info.js';
 import { FATAL_SIGNALS } from '../host/signals.js';
+import { dismissSpareDaemon, spareDescriptor } from '../mount/daemon-process.js';
 import { say } from './views/terminal.js';
 
 const FROM_KEYBOARD: readonly string[] = ['SIGINT', 'SIGQUIT'];
@@ -35,7 +36,7 @@ function inheritedDescriptors(): number[] {
   const parents = descriptorsOf(process.ppid);
   const inherited = [0, 1, 2];
   for (const [descriptor, target] of ours) {
-    if (descriptor <= 2 || stillOurs.get(descriptor) !== target) continue;
+    if (descriptor <= 2 || descriptor === spareDescriptor() || stillOurs.get(descriptor) !== target) continue;
     const holders = [...ours.keys()].filter((holder) => ours.get(holder) === target);
     const isPair = target.startsWith('pipe:') && holders.length > 1 && Math.min(...holders) > 2;
     const isSpare = descriptor > HIGHEST_REDIRECTION && target.startsWith('/dev/');
@@ -53,7 +54,10 @@ export class Supervisor {
   private endedBy: number | undefined;
 
   constructor() {
-    if (needsMountNamespace()) restartInMountNamespace(this.descriptors);
+    if (needsMountNamespace()) {
+      dismissSpareDaemon();
+      restartInMountNamespace(this.descriptors);
+    }
     for (const signal of FATAL_SIGNALS) {
       process.on(signal, () => {
         if (!this.child) this.endedBy = constants.signals[signal];

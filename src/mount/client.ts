@@ -8,8 +8,8 @@ import type { Status } from '../control/status-types.js';
 import { addon } from '../host/addon.js';
 import { FILESYSTEM_TYPE, mountAround, mountAt, mountTable } from '../host/mount-table.js';
 import { inTime } from '../host/time-limit.js';
-import { userDirectoryPath } from './default-swap.js';
 import { isDisconnected, reach, refuseIfStuck } from './probe.js';
+import { userDirectoryPath } from './user-directory.js';
 
 const READ_BYTES = 1 << 16;
 

@@ -1,5 +1,4 @@
 /** The entry point of a background daemon. `launch.ts` starts it and sends it one `DaemonOrder`. */
-import { once } from 'node:events';
 import { codeOf, reasonOf } from '../base/errors.js';
 import { refuseDebugger } from '../host/debugger.js';
 import { ignoreSignals } from '../host/signals.js';
@@ -15,7 +14,12 @@ function tell(message: DaemonMessage): Promise<unknown> {
 
 async function main(): Promise<void> {
   refuseDebugger();
-  const [order] = (await once(process, 'message')) as [DaemonOrder];
+  const order = await new Promise<DaemonOrder | undefined>((resolve) => {
+    process.once('message', resolve).once('disconnect', resolve);
+    if (!process.connected) resolve(undefined);
+  });
+  // A spare daemon, whose launcher was killed before it had a plan, is given the path of its log.
+  if (!order) return removeIfEmpty(process.argv[3]);
   // A service manager signals every process of a job at once. The job's handlers still need its files then.
   if (order.endsWithLauncher) ignoreSignals();
   let isReady = false;

@@ -1,12 +1,10 @@
-import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { readFileSync } from 'node:fs';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { Status } from '../control/status-types.js';
-import { noDebuggerFlag } from '../host/debugger.js';
 import { mountingAddon } from '../host/mount-calls.js';
 import { inTime, timeLimitMs } from '../host/time-limit.js';
+import { type DaemonProcess, hold, startDaemon } from './daemon-process.js';
 import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { findFusermount, requireFuseDevice } from './fusermount.js';
 import { createLog, removeIfEmpty } from './log-file.js';
@@ -14,17 +12,10 @@ import type { MountPlan } from './mount-plan.js';
 import { prepareMountPoint } from './mount-point.js';
 import { reach } from './probe.js';
 
-const DAEMON = fileURLToPath(new URL('daemon.js', import.meta.url));
-/** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
-const THREADS = '16';
-
 type Notify = (message: string) => void;
 
-export interface Daemon {
+export interface Daemon extends DaemonProcess {
   readonly mountPoint: string;
-  readonly process: ChildProcess;
-  /** Resolves when the daemon has ended, and so has released its swap files. */
-  readonly ended: Promise<void>;
 }
 
 /** Checks the machine, prepares the mount point, and takes that back if `mount` then fails. */
@@ -51,11 +42,7 @@ export async function withMountPoint<Result>(
   }
 }
 
-function openLog(
-  mountPoint: string,
-  plan: MountPlan,
-  notify: Notify,
-): { path: string; descriptor: number } | undefined {
+function makeLog(mountPoint: string, plan: MountPlan, notify: Notify): string | undefined {
   try {
     return createLog(mountPoint);
   } catch (error) {
@@ -66,20 +53,9 @@ function openLog(
 }
 
 async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
-  const log = openLog(mountPoint, plan, notify);
-  // The plan's limits follow this process's heap, so the daemon needs one as large.
-  const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
-  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, DAEMON, mountPoint], {
-    cwd: '/',
-    // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
-    detached: true,
-    stdio: ['ignore', 'ignore', log?.descriptor ?? 'ignore', 'ipc'],
-    // Node would spend most of its start parsing extra certificates, and the daemon makes no connections.
-    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env, NODE_EXTRA_CA_CERTS: undefined },
-  });
-  if (log) closeSync(log.descriptor);
-  const ended = new Promise<void>((resolve) => child.on('close', () => resolve()).on('error', () => resolve()));
-  const order: DaemonOrder = { plan, mountPoint, logPath: log?.path, endsWithLauncher };
+  const logPath = makeLog(mountPoint, plan, notify);
+  const { process: child, ended } = startDaemon(mountPoint, logPath);
+  const order: DaemonOrder = { plan, mountPoint, logPath, endsWithLauncher };
   child.send?.(order, () => undefined);
 
   let failure = { code: 'EIO', message: 'the daemon ended before the mount was up' };
@@ -96,11 +72,11 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
   // libfuse and Node itself explain their failures only on standard error.
   let said = '';
   try {
-    if (log) said = readFileSync(log.path, 'utf8').trim().split('\n', 1)[0];
+    if (logPath) said = readFileSync(logPath, 'utf8').trim().split('\n', 1)[0];
   } catch {
     // The daemon removes a log that is empty.
   }
-  removeIfEmpty(log?.path);
+  removeIfEmpty(logPath);
   throw new SwapfsError(failure.code, said ? `${failure.message} (${said})` : failure.message);
 }
 
@@ -111,8 +87,7 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
 export function launch(directory: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
   return withMountPoint(directory, plan, notify, async (mountPoint) => {
     const daemon = await start(mountPoint, plan, endsWithLauncher, notify);
-    daemon.process.channel?.unref();
-    daemon.process.unref();
+    hold(daemon, false);
     return daemon;
   });
 }

@@ -1,5 +1,5 @@
 /** The log of a background daemon. It outlives its mount only if it has something to say. */
-import { openSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { pathForMount } from './default-swap.js';
 
@@ -15,8 +15,9 @@ export function removeEmptyLogs(mountPoint: string): void {
   }
 }
 
-export function createLog(mountPoint: string): { path: string; descriptor: number } {
+export function createLog(mountPoint: string): string {
   removeEmptyLogs(mountPoint);
   const path = pathForMount(mountPoint, `${Date.now()}.log`);
-  return { path, descriptor: openSync(path, 'a', 0o600) };
+  closeSync(openSync(path, 'a', 0o600));
+  return path;
 }

@@ -4,9 +4,9 @@ import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
 import type { MountOptions } from '../options/mount-options.js';
-import { userDirectory } from './default-swap.js';
 import { privateSwap } from './job-defaults.js';
 import { stateOf } from './probe.js';
+import { userDirectory } from './user-directory.js';
 
 const SWEEP_WAIT_MS = 250;
 

@@ -16,10 +16,11 @@ import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
 import { hasSysAdmin, statusField } from '../../host/process-info.js';
 import { findProgram } from '../../host/programs.js';
 import { noAnswer } from '../../host/time-limit.js';
-import { defaultSwapPaths, defaultSwapSpec, userDirectory, userDirectoryPath } from '../../mount/default-swap.js';
+import { defaultSwapPaths, defaultSwapSpec } from '../../mount/default-swap.js';
 import { findFusermount, requireFuseDevice } from '../../mount/fusermount.js';
 import { planMount } from '../../mount/mount-plan.js';
 import { stateOf } from '../../mount/probe.js';
+import { userDirectory, userDirectoryPath } from '../../mount/user-directory.js';
 import { defaultSettingsPath, loadSettings } from '../../options/settings-file.js';
 import { print, style } from '../views/terminal.js';
 

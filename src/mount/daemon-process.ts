@@ -1,0 +1,76 @@
+/** Starts a daemon's process, which then waits for its order. Little is imported, so that `run` can do this first. */
+import { type ChildProcess, spawn } from 'node:child_process';
+import { closeSync, openSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { noDebuggerFlag } from '../host/debugger.js';
+import { orNothing } from '../host/process-info.js';
+import { userDirectory } from './user-directory.js';
+
+const DAEMON = fileURLToPath(new URL('daemon.js', import.meta.url));
+/** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
+const THREADS = '16';
+
+export interface DaemonProcess {
+  readonly process: ChildProcess;
+  /** Resolves when the daemon has ended, and so has released its swap files. */
+  readonly ended: Promise<void>;
+}
+
+let spare: { daemon: DaemonProcess; logPath: string } | undefined;
+
+/** A daemon keeps its launcher alive only while it is held. */
+export function hold({ process: child }: DaemonProcess, isHeld: boolean): void {
+  for (const handle of [child, child.channel]) handle?.[isHeld ? 'ref' : 'unref']();
+}
+
+function spawnDaemon(args: readonly string[], logPath: string | undefined): DaemonProcess {
+  // The plan's limits follow this process's heap, so the daemon needs one as large.
+  const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
+  const log = logPath === undefined ? undefined : openSync(logPath, 'a', 0o600);
+  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, DAEMON, ...args], {
+    cwd: '/',
+    // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
+    detached: true,
+    stdio: ['ignore', 'ignore', log ?? 'ignore', 'ipc'],
+    // Node would spend most of its start parsing extra certificates, and the daemon makes no connections.
+    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env, NODE_EXTRA_CA_CERTS: undefined },
+  });
+  if (log !== undefined) closeSync(log);
+  const ended = new Promise<void>((resolve) => child.on('close', () => resolve()).on('error', () => resolve()));
+  return { process: child, ended };
+}
+
+/**
+ * Starts a daemon before its mount is planned, so that it loads while the command line is still being read.
+ * A failure is left for `startDaemon` to meet and explain.
+ */
+export function startSpareDaemon(): void {
+  spare = orNothing(() => {
+    const logPath = join(userDirectory(), `starting.${process.pid}.${Date.now()}.log`);
+    return { daemon: spawnDaemon(['run', logPath], logPath), logPath };
+  });
+  if (spare) hold(spare.daemon, false);
+  process.on('exit', dismissSpareDaemon);
+}
+
+export function dismissSpareDaemon(): void {
+  spare?.daemon.process.kill('SIGKILL');
+  if (spare) rmSync(spare.logPath, { force: true });
+  spare = undefined;
+}
+
+/** This process's end of the channel to the spare daemon. */
+export function spareDescriptor(): number | undefined {
+  return (spare?.daemon.process.channel as { fd?: number } | undefined)?.fd;
+}
+
+/** The daemon is held. Its standard error goes to a new file at `logPath`. */
+export function startDaemon(mountPoint: string, logPath: string | undefined): DaemonProcess {
+  if (!spare || logPath === undefined) return spawnDaemon([mountPoint], logPath);
+  const { daemon } = spare;
+  renameSync(spare.logPath, logPath);
+  spare = undefined;
+  hold(daemon, true);
+  return daemon;
+}
