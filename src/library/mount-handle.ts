@@ -5,15 +5,14 @@ import { call, readStatus } from '../mount/client.js';
 import { killDaemon, launch } from '../mount/launch.js';
 import { planMount } from '../mount/mount-plan.js';
 import { clearDeadMount, unmount } from '../mount/unmount.js';
-import { type MountOptions, warnerOf } from '../options/mount-options.js';
-import { MOUNT_OPTION_NAMES, requireKnownOptions } from '../options/option-names.js';
+import { checkOptions, type MountOptions, warnerOf } from '../options/mount-options.js';
 import { parseAbsoluteSwapSpec } from '../storage/swap-spec.js';
 
 export interface SwapoffOptions {
   /** Cancels the swapoff. The file then stays in use, and the call rejects with the code `EINTR`. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
   /** Told of the slots emptied so far, about ten times a second. */
-  onProgress?: (progress: { done: number; total: number }) => void;
+  onProgress?: ((progress: { done: number; total: number }) => void) | undefined;
 }
 
 /** A mount that this program made. Failures reject with an `Error` whose `code` names an errno. */
@@ -22,11 +21,11 @@ export interface Mount {
   readonly path: string;
   status(): Promise<Status>;
   /** Adds a swap file, given as `PATH[:SIZE][:pri=N]`. */
-  swapon(spec: string, options?: { force?: boolean }): Promise<SwapFileStatus>;
+  swapon(spec: string, options?: { force?: boolean | undefined }): Promise<SwapFileStatus>;
   /** Empties a swap file and removes it. `lostPages` could not be read, and give `EIO` from then on. */
   swapoff(path: string, options?: SwapoffOptions): Promise<{ movedPages: number; lostPages: number }>;
   /** Resolves once the swap files are released. A busy mount rejects with `EBUSY`, unless `lazy` is set. */
-  unmount(options?: { lazy?: boolean }): Promise<void>;
+  unmount(options?: { lazy?: boolean | undefined }): Promise<void>;
   /** For `await using`: a lazy unmount, so that an open file cannot hide the error that ended the block. */
   [Symbol.asyncDispose](): Promise<void>;
 }
@@ -36,7 +35,7 @@ export interface Mount {
  * with synchronous calls. The mount ends with this program at the latest. The settings file is not read.
  */
 export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
-  requireKnownOptions(options, MOUNT_OPTION_NAMES);
+  checkOptions(options, 'mount');
   const warn = warnerOf(options);
   const daemon = await launch(directory, planMount(options, warn), true, warn);
   const path = daemon.mountPoint;

@@ -7,7 +7,8 @@ import { noDebuggerFlag } from '../host/debugger.js';
 import { orNothing } from '../host/process-info.js';
 import { userDirectory } from './user-directory.js';
 
-const DAEMON = fileURLToPath(new URL('daemon.js', import.meta.url));
+/** The build makes this from `daemon.ts` and all that it imports. */
+const DAEMON = fileURLToPath(new URL('daemon.cjs', import.meta.url));
 /** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
 const THREADS = '16';
 

@@ -3,7 +3,7 @@ import type { MountOptions } from '../options/mount-options.js';
 import { formatSwapSpec, parseSwapSpec } from '../storage/swap-spec.js';
 
 /** `run` and container volumes stand in for a job's tmpfs. Flags and saved settings win over these. */
-export const JOB_DEFAULTS: Readonly<MountOptions> = { overcommit: true, pageOut: 'pressure' };
+export const JOB_DEFAULTS: Readonly<MountOptions> = { overcommit: true, pageOut: 'pressure', compress: 'auto' };
 
 /** Several jobs may start from the same saved settings, so each gets its own files beside the saved ones. */
 export function privateSwap(saved: MountOptions, mountPoint: string): { specs: string[]; ownPaths: string[] } {

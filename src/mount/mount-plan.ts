@@ -1,4 +1,4 @@
-/** Turns options into a plan: every value checked, every default filled in, and nothing yet changed. */
+/** Turns options, whose values have been checked, into a plan: every default filled in, and nothing yet changed. */
 
 import { getHeapStatistics } from 'node:v8';
 import { invalid, SwapfsError } from '../base/errors.js';
@@ -41,14 +41,8 @@ export interface MountPlan extends KernelOptions {
   readonly removeMountPoint: boolean;
 }
 
-function oneOf<Choice extends string>(name: string, value: Choice | undefined, choices: readonly Choice[]): Choice {
-  if (value !== undefined && !choices.includes(value))
-    throw invalid(`${name} must be ${choices.join(' or ')}, not "${value}"`);
-  return value ?? choices[0];
-}
-
 function planDriver(options: MountOptions, notify: (message: string) => void): DriverName {
-  const wanted = oneOf('the driver', options.driver, ['auto', 'direct', 'fuse-native']);
+  const wanted = options.driver ?? 'auto';
   if (wanted === 'direct' && addonProblem) {
     throw new SwapfsError(
       'ENOSYS',
@@ -84,10 +78,10 @@ function planLimits(wantedFiles: number | undefined): { maxFiles: number; maxMet
 
 export function planMount(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {
   const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
-  const ceilingPages = options.size === undefined ? undefined : parsePagesOrShare(options.size);
-  if (ceilingPages === 0) throw invalid('the size must be at least one page, 4K');
+  const ceilingPages = options.size ? parsePagesOrShare(options.size) : undefined;
+  const namesSwap = Boolean(options.swap) || options.swap === false;
   // Without swap, only the pool can make up the size.
-  const memory = options.memory ?? (options.swap === false ? options.size : undefined);
+  const memory = options.memory ?? (options.swap === false && ceilingPages ? options.size : undefined);
   const poolPages = Math.min(planPoolPages(memory, notify), ceilingPages ?? Number.POSITIVE_INFINITY);
   const named = options.swap ? planSwapFiles(options.swap) : [];
   const driver = planDriver(options, notify);
@@ -100,15 +94,18 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
   const flags = options.flags ?? [];
   const implied = uid === 0 ? ['dev', 'suid'].filter((flag) => !flags.includes(`no${flag}`)) : [];
   const source = options.source ?? 'swapfs';
-  const usesDefault = options.swap === undefined && ceilingPages !== poolPages;
+  const usesDefault = !namesSwap && ceilingPages !== poolPages;
   return {
     volume: {
       driver,
       poolPages,
       ceilingPages,
-      pageOut: oneOf('the page-out policy', options.pageOut, ['close', 'pressure']),
+      pageOut: options.pageOut ?? 'close',
       overcommit: Boolean(options.overcommit),
       encrypt: Boolean(options.encrypt),
+      compress: options.compress ?? 'off',
+      discard: options.discard ?? true,
+      showControl: Boolean(options.showControl),
       force: Boolean(options.force),
       noAtime: flags.includes('noatime'),
       root,
@@ -116,7 +113,7 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
     },
     swap: usesDefault ? 'default' : named,
     defaultSlots: ceilingPages && ceilingPages - poolPages,
-    growsDefaultSwap: options.swap === undefined,
+    growsDefaultSwap: !namesSwap,
     source,
     writebackCache: Boolean(options.writebackCache),
     mountFlags: [

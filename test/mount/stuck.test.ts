@@ -86,3 +86,13 @@ describe.each(DRIVERS)('%s', (driver) => {
     expect(await asUser(sandbox, NOBODY, script)).toMatchObject({ status: 0, stdout: '' });
   });
 });
+
+rootTest("a mount over the daemon's own modules still gives metrics", async () => {
+  const sandbox = new Sandbox();
+  const script = `
+    mkdir project; mount --bind "$0" project
+    "$SWAPFS_NODE" project/dist/cli/main.js mount project/node_modules --no-swap 2> /dev/null
+    grep -c '^swapfs_' project/node_modules/.swap/metrics &
+    timeout 30 tail --pid $! -s 0.05 -f /dev/null; wait $!`;
+  expect(await sandbox.inNamespace(script, inProject(''))).toMatchObject({ status: 0, stderr: '' });
+});

@@ -22,7 +22,9 @@ import { planMount } from '../../mount/mount-plan.js';
 import { stateOf } from '../../mount/probe.js';
 import { userDirectory, userDirectoryPath } from '../../mount/user-directory.js';
 import { defaultSettingsPath, loadSettings } from '../../options/settings-file.js';
-import { print, style } from '../views/terminal.js';
+import { compressorProblem } from '../../storage/compression.js';
+import { style } from '../views/style.js';
+import { print } from '../views/terminal.js';
 
 const BUILD_SCRIPT = fileURLToPath(new URL('../../../native-deps/build.mjs', import.meta.url));
 
@@ -68,6 +70,12 @@ async function fuseNativeDriver(): Promise<string> {
   if (addonProblem && !(await findProgram('flock')))
     throw new Error('without the addon it needs flock; install util-linux');
   return 'the binding loads';
+}
+
+function compression(): string {
+  const problem = compressorProblem('lz4') ?? compressorProblem('zstd');
+  if (problem) throw new Error(problem);
+  return 'lz4 and zstd load';
 }
 
 function settings(): string {
@@ -126,6 +134,7 @@ const TESTS: readonly Test[] = [
   },
   { name: 'settings', required: true, run: settings },
   { name: '--allow-other', required: false, run: allowOther },
+  { name: '--compress', required: false, run: compression },
   { name: 'run --at', required: false, run: privateDirectories },
   { name: 'dead mounts', required: false, run: deadMounts },
 ];

@@ -2,8 +2,6 @@
 import { reasonOf } from '../../base/errors.js';
 import { printable } from '../../base/escape.js';
 
-export { style } from './style.js';
-
 function endOnOutputError(error: NodeJS.ErrnoException): void {
   // A reader such as `head` has seen enough.
   if (error.code === 'EPIPE') process.exit();
