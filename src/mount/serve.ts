@@ -125,7 +125,8 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
   let connection: Connection | undefined;
   let entry: MountEntry | undefined;
   try {
-    await loadModulesHiddenBy(mountPoint);
+    // A directory that was made for this mount alone hides nothing.
+    if (!plan.removeMountPoint) await loadModulesHiddenBy(mountPoint);
     await addPlannedSwap(volume, plan, notify);
     connection = await connect(volume, plan);
     entry = mountAt(mountPoint);
