@@ -2,35 +2,43 @@
 
 import { escapeName } from '../base/escape.js';
 import { NO_PAGE } from '../base/page-set.js';
-import { NO_SLOT, type PageIndex, type SlotAddress } from '../base/units.js';
+import type { PageIndex } from '../base/units.js';
 import type { FileSystem } from '../fs/filesystem.js';
+import { indexInPack, isPacked, NO_PLACE, type Place, packOf } from '../swap/place.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 
-/** A run of pages in consecutive slots. */
-export interface Extent {
+/** Stands in front of the last path of a file that has no name any more. Every other path starts with a slash. */
+export const DELETED = '(deleted)';
+
+/** Consecutive pages that are in consecutive slots, or in one pack. */
+export interface Run {
   page: PageIndex;
   count: number;
-  slot: SlotAddress;
+  /** Of the first page. */
+  place: Place;
 }
 
 /** The escaped path from the root of the mount. */
-export function pathOfCache(fs: FileSystem, cache: AnonymousCache): string {
-  const path = fs.tree.pathOf(cache.id);
-  return path === undefined ? '(deleted)' : escapeName(path);
+export function pathOfCache({ tree }: FileSystem, cache: AnonymousCache): string {
+  const path = tree.pathOf(cache.id);
+  return path === undefined ? DELETED + escapeName(tree.lastPathOf(cache.id) ?? '') : escapeName(path);
 }
 
-export function* extentsOf(vm: VirtualMemory, cache: AnonymousCache): Generator<Extent> {
+export function* runsOf({ store }: VirtualMemory, cache: AnonymousCache): Generator<Run> {
   if (cache.swappedPages === 0) return;
   for (let page = cache.held.next(0); page !== NO_PAGE; ) {
-    const slot = vm.hash.slotOf(cache.id, page);
-    let count = 1;
-    if (slot !== NO_SLOT) {
-      while (vm.hash.slotOf(cache.id, page + count) === slot + count) count++;
-      yield { page, count, slot };
-    }
+    const place = store.placeOf(cache, page);
+    const count = place === NO_PLACE ? 1 : store.runLength(cache, page, place, Number.POSITIVE_INFINITY);
+    if (place !== NO_PLACE) yield { page, count, place };
     page = cache.held.next(page + count);
   }
+}
+
+/** An entry of a swap block, for people: a slot's address, `pPACK:INDEX` for a packed page, or `-`. */
+export function describePlace(place: Place): string {
+  if (isPacked(place)) return `p${packOf(place)}:${indexInPack(place)}`;
+  return place === NO_PLACE ? '-' : String(place);
 }
 
 /** How the RAM part of the reservations divides among caches: it goes to those that grew last. */

@@ -6,11 +6,14 @@ import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapoffResult } from '../vm/swapoff.js';
 import { verifyData } from '../vm/verify.js';
 import type { Volume } from '../volume/volume.js';
-import { largestCaches, pathOfCache } from './cache-views.js';
+import { pathOfCache } from './cache-views.js';
+import type { Permit } from './caller-gate.js';
 import { explainFile, explainPage, type FileExplanation, type PageExplanation } from './explain.js';
+import { type Overview, overviewOf } from './overview.js';
+import { type Changes, reconfigure } from './reconfigure.js';
 import { mapSlots, type SlotMap } from './slot-map.js';
-import { statusOf, swapFileStatus } from './status.js';
-import type { Status, SwapFileStatus } from './status-types.js';
+import { swapFileStatus } from './status.js';
+import type { SwapFileStatus } from './status-types.js';
 
 const MAX_DAMAGE_LISTED = 10_000;
 const MAX_CELLS = 16_384;
@@ -24,6 +27,7 @@ export interface Progress {
 export interface CallContext {
   readonly volume: Volume;
   readonly signal: AbortSignal;
+  readonly permit: Permit;
   /** A long call sets this. */
   progress?: () => Progress;
 }
@@ -31,16 +35,15 @@ export interface CallContext {
 export interface CheckResult {
   caches: number;
   usedSlots: number;
+  storedPages: number;
+  packs: number;
+  sharedPages: number;
+  /** Stored pages, whether whole or packed. */
   slotsRead: number;
   damagedPages: number;
-  /** The first of them. A page that a swapoff could not read has no slot. */
+  /** The first of them. A page that a swapoff could not read has no slot; a packed one has its pack's first. */
   damage: { cache: number; path: string; page: number; slot: number | null; swapFile: string | null }[];
   failedFiles: SwapFileStatus[];
-}
-
-export interface Overview {
-  status: Status;
-  caches: { id: number; path: string; size: number; residentPages: number; dirtyPages: number; swappedPages: number }[];
 }
 
 function clamp(count: number, most: number): number {
@@ -52,10 +55,13 @@ async function check(context: CallContext, { data }: { data: boolean }): Promise
   const { vm, fs } = volume;
   await volume.settle(signal);
   verifyFileSystem(fs);
-  const { cacheCount: caches, space } = vm;
+  const { cacheCount: caches, space, store } = vm;
   const result: CheckResult = {
     caches,
     usedSlots: space.usedSlots,
+    storedPages: store.storedPages,
+    packs: store.packs.size,
+    sharedPages: store.sharedPages,
     slotsRead: 0,
     damagedPages: 0,
     damage: [],
@@ -63,7 +69,7 @@ async function check(context: CallContext, { data }: { data: boolean }): Promise
   };
   if (data) {
     const pageInsBefore = vm.io.counters.pageIns;
-    context.progress = () => ({ done: vm.io.counters.pageIns - pageInsBefore, total: result.usedSlots });
+    context.progress = () => ({ done: vm.io.counters.pageIns - pageInsBefore, total: result.storedPages });
     const job = verifyData(vm, (cache, page, slot) => {
       if (++result.damagedPages > MAX_DAMAGE_LISTED) return;
       const place = slot === NO_SLOT ? { slot: null, swapFile: null } : { slot, swapFile: space.fileOf(slot).path };
@@ -82,15 +88,25 @@ export const CALLS = {
   pid: async (_context: CallContext, _input: object): Promise<number> => process.pid,
 
   async swapon(
-    { volume }: CallContext,
+    { volume, permit }: CallContext,
     { spec, force }: { spec: SwapSpec; force: boolean },
   ): Promise<{ file: SwapFileStatus; warnings: string[] }> {
+    await permit('add a swap file');
     const warnings: string[] = [];
     const file = await volume.swapon(spec, force, (warning) => warnings.push(warning));
     return { file: swapFileStatus(file), warnings };
   },
 
-  swapoff(context: CallContext, { path }: { path: string }): Promise<SwapoffResult> {
+  /** For `mount -o remount`. A mount that has a size keeps it when its pool shrinks, as it would at mount time. */
+  async reconfigure({ volume, permit, signal }: CallContext, changes: Changes): Promise<{ warnings: string[] }> {
+    const { reservations, pool } = volume.vm;
+    const keepsSize = Number.isFinite(reservations.ceilingPages) && Number(changes.poolPages) < pool.limitPages;
+    const sizePages = changes.sizePages ?? (keepsSize ? reservations.ceilingPages : undefined);
+    return { warnings: await reconfigure(volume, { ...changes, sizePages }, permit, signal) };
+  },
+
+  async swapoff(context: CallContext, { path }: { path: string }): Promise<SwapoffResult> {
+    await context.permit('remove a swap file');
     return context.volume.swapoff(path, context.signal, (file) => {
       const total = file.usedSlots;
       context.progress = () => ({ done: total - file.usedSlots, total });
@@ -114,13 +130,8 @@ export const CALLS = {
   },
 
   /** Unlike a report, this does not wait for background work: watching must not change what is watched. */
-  async overview({ volume }: CallContext, most: { caches: number }): Promise<Overview> {
-    const largest = largestCaches(volume.vm, clamp(most.caches, MAX_CACHES_LISTED), (cache) => cache.held.size);
-    const caches = largest.map((cache) => {
-      const { id, size, residentPages, dirtyPages, swappedPages } = cache;
-      return { id, path: pathOfCache(volume.fs, cache), size, residentPages, dirtyPages, swappedPages };
-    });
-    return { status: statusOf(volume), caches };
+  overview({ volume, signal }: CallContext, most: { caches: number }): Promise<Overview> {
+    return volume.scheduler.run(overviewOf(volume, clamp(most.caches, MAX_CACHES_LISTED)), signal);
   },
 };
 

@@ -10,13 +10,15 @@ export const CTL_HELP = `pageout [PATH]         give dirty pages slots
 drop [PATH]            page out, then evict from the pool and the kernel's cache
 reclaim                free the slots of resident pages
 memory SIZE            grow or shrink the RAM pool
+size SIZE              change the capacity
+trim                   give free disk blocks and frames back now
 swapon [--force] SPEC  add a swap file: /PATH[:SIZE][:pri=N]
 swapoff /PATH          empty a swap file and remove it`;
 
 export type CtlCommand =
   | { readonly verb: 'pageout' | 'drop'; readonly path?: Name }
-  | { readonly verb: 'reclaim' }
-  | { readonly verb: 'memory'; readonly limitPages: number }
+  | { readonly verb: 'reclaim' | 'trim' }
+  | { readonly verb: 'memory' | 'size'; readonly limitPages: number }
   | { readonly verb: 'swapon'; readonly spec: SwapSpec; readonly force: boolean }
   | { readonly verb: 'swapoff'; readonly path: string };
 
@@ -52,9 +54,11 @@ function parseLine(line: Name): CtlCommand {
     case 'drop':
       return rest === '' ? { verb } : { verb, path: unescapeName(rest) };
     case 'reclaim':
-      if (rest !== '') throw new SwapfsError('EINVAL', 'reclaim takes no argument');
+    case 'trim':
+      if (rest !== '') throw new SwapfsError('EINVAL', `${verb} takes no argument`);
       return { verb };
     case 'memory':
+    case 'size':
       return { verb, limitPages: parsePagesOrShare(required(rest, 'a size')) };
     case 'swapon': {
       const [word, afterWord] = splitWord(rest);

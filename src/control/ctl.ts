@@ -1,13 +1,15 @@
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { Name } from '../base/escape.js';
 import { bytesOf, printable, textOf } from '../base/escape.js';
-import { formatPages } from '../base/size.js';
+import { formatBytes, formatPages } from '../base/size.js';
 import { isWithin } from '../host/real-path.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
-import { resizePool } from '../vm/resize-pool.js';
 import type { Volume } from '../volume/volume.js';
+import type { Permit } from './caller-gate.js';
 import { CTL_HELP, type CtlCommand, parseCtl } from './ctl-parser.js';
+import { reconfigure } from './reconfigure.js';
+import { diskBytesOf } from './status.js';
 
 const CACHES_PER_STEP = 32;
 
@@ -22,17 +24,17 @@ export class Ctl {
   }
 
   /** Runs no command unless all of them parse, and stops at the first that fails. */
-  async execute(bytes: Buffer, signal?: AbortSignal): Promise<void> {
+  async execute(bytes: Buffer, signal?: AbortSignal, permit: Permit = async () => {}): Promise<void> {
     try {
       for (const command of parseCtl(bytes))
-        this.lastResult = `ok: ${command.verb}: ${await this.run(command, signal)}`;
+        this.lastResult = `ok: ${command.verb}: ${await this.run(command, signal, permit)}`;
     } catch (error) {
       this.lastResult = `error: ${codeOf(error) ?? 'EIO'}: ${reasonOf(error)}`;
       throw error;
     }
   }
 
-  private async run(command: CtlCommand, signal: AbortSignal | undefined): Promise<string> {
+  private async run(command: CtlCommand, signal: AbortSignal | undefined, permit: Permit): Promise<string> {
     const { volume } = this;
     const { vm, scheduler } = volume;
     switch (command.verb) {
@@ -46,16 +48,25 @@ export class Ctl {
       }
       case 'reclaim':
         await volume.settle(signal);
-        return `${await scheduler.run(vm.daemon.reclaimAll(), signal)} slots freed`;
+        return `${await scheduler.run(vm.cleaner.reclaimAll(), signal)} slots freed`;
       case 'memory':
-        await scheduler.run(resizePool(vm, command.limitPages), signal);
+        await reconfigure(volume, { poolPages: command.limitPages }, permit, signal);
         return `the pool is ${formatPages(command.limitPages)}`;
+      case 'size': {
+        const warnings = await reconfigure(volume, { sizePages: command.limitPages }, permit, signal);
+        return [`the capacity is ${formatPages(vm.reservations.capacityPages)}`, ...warnings].join('; warning: ');
+      }
+      case 'trim':
+        await volume.trim(signal);
+        return `swap takes ${formatBytes(diskBytesOf(vm))} on disk`;
       case 'swapon': {
+        await permit('add a swap file');
         const warnings: string[] = [];
         const file = await volume.swapon(command.spec, command.force, (warning) => warnings.push(warning));
         return [`${file.path} has slots ${file.firstSlot}-${file.lastSlot}`, ...warnings].join('; warning: ');
       }
       case 'swapoff': {
+        await permit('remove a swap file');
         const { movedPages, lostPages } = await volume.swapoff(command.path, signal);
         return `${movedPages} pages moved, ${lostPages} unreadable`;
       }
@@ -89,14 +100,14 @@ export class Ctl {
   }
 
   private *pageOut(only: AnonymousCache | undefined, thenEvict: boolean): Job {
-    const { daemon } = this.volume.vm;
+    const { cleaner } = this.volume.vm;
     let visited = 0;
-    // While slots are low the page daemon takes them back from clean pages, so those must leave first.
-    if (thenEvict) yield* daemon.evict(only);
+    // While slots are low the page cleaner takes them back from clean pages, so those must leave first.
+    if (thenEvict) yield* cleaner.evict(only);
     for (const cache of this.chosen(only)) {
-      if (cache.dirty) yield* daemon.pageOut(cache, thenEvict ? 'evict' : 'insist');
+      if (cache.dirty) yield* cleaner.pageOut(cache, thenEvict ? 'evict' : 'insist');
       if (++visited % CACHES_PER_STEP === 0) yield;
     }
-    if (thenEvict) yield* daemon.evict(only);
+    if (thenEvict) yield* cleaner.evict(only);
   }
 }

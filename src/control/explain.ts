@@ -1,12 +1,14 @@
 import { SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
-import { NO_SLOT, PAGE_SIZE, type PageIndex, pageOf, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { type PageIndex, pageOf, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { InodeNumber } from '../fs/inode-table.js';
+import { METHOD_NAMES } from '../storage/compression.js';
+import { indexInPack, isPacked, isSlot, NO_PLACE, type PackId, packOf, placeAfter } from '../swap/place.js';
 import { entryOf } from '../swap/swap-block.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import type { Volume } from '../volume/volume.js';
-import { type Extent, extentsOf, pathOfCache } from './cache-views.js';
+import { describePlace, pathOfCache, runsOf } from './cache-views.js';
 
 const MAX_EXTENTS = 100_000;
 
@@ -16,12 +18,31 @@ interface CacheSummary {
   size: number;
 }
 
+/** A pack has no slots while it is being compressed, after a failed write, and once it is found damaged. */
+export interface PackExplanation {
+  pack: PackId;
+  method: (typeof METHOD_NAMES)[number];
+  /** The pages that it expands to. */
+  pages: number;
+  bytes: number;
+  slots: number;
+  slot: SlotAddress | null;
+  swapFile: string | null;
+  byteOffset: number | null;
+}
+
 export interface FileExplanation extends CacheSummary {
   residentPages: number;
   dirtyPages: number;
   swappedPages: number;
-  extents: (Extent & { swapFile: string; byteOffset: number })[];
-  /** Whether there are more extents than are listed. */
+  /** Among the listed pages, those in packs, and those whose bytes another page refers to as well. */
+  packedPages: number;
+  sharedPages: number;
+  /** The runs of pages that are stored whole. */
+  extents: { page: PageIndex; count: number; slot: SlotAddress; swapFile: string; byteOffset: number }[];
+  /** The runs of pages that are in packs. */
+  packs: (PackExplanation & { page: PageIndex; count: number })[];
+  /** Whether there are more runs than are listed. */
   cut: boolean;
 }
 
@@ -34,7 +55,18 @@ export interface PageExplanation extends CacheSummary {
   buckets: number;
   /** The keys of the swap blocks in that bucket, in chain order. */
   chain: { cache: number; firstPage: PageIndex }[];
-  block: { firstPage: PageIndex; entry: number; usedSlots: number; slots: (SlotAddress | null)[] } | null;
+  /** `slots` has the pages that are stored whole; `places` has every entry as the `hash` report writes it. */
+  block: {
+    firstPage: PageIndex;
+    entry: number;
+    usedSlots: number;
+    slots: (SlotAddress | null)[];
+    places: string[];
+  } | null;
+  pack: (PackExplanation & { index: number }) | null;
+  /** The pages that refer to the same stored bytes, this one included. */
+  references: number;
+  /** Of a packed page, the first slot of its pack. */
   slot: SlotAddress | null;
   swapFile: string | null;
   /** The first slot address of that swap file. */
@@ -53,28 +85,55 @@ function summarize({ fs }: Volume, cache: AnonymousCache): CacheSummary {
   return { cache: cache.id, path: pathOfCache(fs, cache), size: cache.size };
 }
 
+function describePack({ store, space }: VirtualMemory, pack: PackId): PackExplanation {
+  const { packs } = store;
+  const [slot, slots] = [packs.firstSlot(pack), packs.slotCount(pack)];
+  const file = slots === 0 ? undefined : space.fileOf(slot);
+  return {
+    pack,
+    method: METHOD_NAMES[packs.method(pack)],
+    pages: packs.pageCount(pack),
+    bytes: packs.byteCount(pack),
+    slots,
+    slot: file ? slot : null,
+    swapFile: file?.path ?? null,
+    byteOffset: file?.byteOffsetOf(slot) ?? null,
+  };
+}
+
 export function explainFile(volume: Volume, ino: InodeNumber): FileExplanation {
+  const { vm } = volume;
   const cache = cacheOf(volume, ino);
   const { residentPages, dirtyPages, swappedPages } = cache;
-  const result = { ...summarize(volume, cache), residentPages, dirtyPages, swappedPages };
-  const extents: FileExplanation['extents'] = [];
-  for (const extent of extentsOf(volume.vm, cache)) {
-    if (extents.length === MAX_EXTENTS) return { ...result, extents, cut: true };
-    const file = volume.vm.space.fileOf(extent.slot);
-    extents.push({ ...extent, swapFile: file.path, byteOffset: file.byteOffsetOf(extent.slot) });
+  const counts = { residentPages, dirtyPages, swappedPages, packedPages: 0, sharedPages: 0 };
+  const result: FileExplanation = { ...summarize(volume, cache), ...counts, extents: [], packs: [], cut: false };
+  const mayShare = vm.store.sharedPages > 0;
+  for (const { page, count, place } of runsOf(vm, cache)) {
+    if (result.extents.length + result.packs.length === MAX_EXTENTS) return { ...result, cut: true };
+    for (let index = 0; mayShare && index < count; index++) {
+      if (vm.store.references(placeAfter(place, index)) > 1) result.sharedPages++;
+    }
+    if (isPacked(place)) {
+      result.packedPages += count;
+      result.packs.push({ page, count, ...describePack(vm, packOf(place)) });
+    } else {
+      const file = vm.space.fileOf(place);
+      result.extents.push({ page, count, slot: place, swapFile: file.path, byteOffset: file.byteOffsetOf(place) });
+    }
   }
-  return { ...result, extents, cut: false };
+  return result;
 }
 
 function describeBlock({ hash }: VirtualMemory, cache: AnonymousCache, page: PageIndex): PageExplanation['block'] {
   const block = hash.blockOf(cache.id, page);
   if (block === NONE) return null;
-  const slots = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => hash.blocks.slotAt(block, entry));
+  const places = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => hash.blocks.placeAt(block, entry));
   return {
     firstPage: hash.index.pageOf(block),
     entry: entryOf(page),
     usedSlots: hash.blocks.usedCount(block),
-    slots: slots.map((slot) => (slot === NO_SLOT ? null : slot)),
+    slots: places.map((place) => (isSlot(place) ? place : null)),
+    places: places.map(describePlace),
   };
 }
 
@@ -93,11 +152,12 @@ export function explainPage(volume: Volume, ino: InodeNumber, offset: number): P
     chain.push({ cache: index.cacheOf(block), firstPage: index.pageOf(block) });
   }
   const resident = vm.residency.frameOf(cache, page) !== NONE;
-  const slot = vm.hash.slotOf(cache.id, page);
-  const file = slot === NO_SLOT ? undefined : vm.space.fileOf(slot);
+  const place = vm.store.placeOf(cache, page);
+  const slot = vm.store.slotsOf(place, 1)?.firstSlot ?? null;
+  const file = vm.store.fileOf(place);
   let state: PageExplanation['state'] = cache.held.has(page) ? 'lost' : 'hole';
-  if (resident) state = file ? 'clean' : 'dirty';
-  else if (file) state = 'swapped';
+  if (resident) state = place === NO_PLACE ? 'dirty' : 'clean';
+  else if (place !== NO_PLACE) state = 'swapped';
   return {
     ...summarize(volume, cache),
     offset,
@@ -108,9 +168,11 @@ export function explainPage(volume: Volume, ino: InodeNumber, offset: number): P
     buckets: vm.hash.bucketCount,
     chain,
     block: describeBlock(vm, cache, page),
-    slot: file ? slot : null,
+    pack: isPacked(place) ? { ...describePack(vm, packOf(place)), index: indexInPack(place) } : null,
+    references: place === NO_PLACE ? 0 : vm.store.references(place),
+    slot,
     swapFile: file?.path ?? null,
     firstSlot: file?.firstSlot ?? null,
-    byteOffset: file ? (slot - file.firstSlot) * PAGE_SIZE : null,
+    byteOffset: file && slot !== null ? file.byteOffsetOf(slot) : null,
   };
 }

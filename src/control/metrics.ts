@@ -11,6 +11,7 @@ const COUNTER_HELP: Readonly<Record<keyof Status['counters'], string>> = {
   slotsReclaimed: 'Slots taken back from resident pages.',
   integrityErrors: 'Reads of slots that failed their checksum or authentication.',
   ioErrors: 'Failed reads and writes of swap files.',
+  noSpaceErrors: 'Requests that were refused for lack of room.',
 };
 
 /** The status in the Prometheus text format. */
@@ -33,6 +34,23 @@ export async function renderMetrics(status: Status): Promise<Buffer> {
     ['memory_dirty_bytes', 'Resident pages that have no slot.', memory.dirtyPages * pageSize],
     ['memory_reserved_bytes', 'Reservations that swap does not cover.', memory.reservedPages * pageSize],
     ['swap_reserved_bytes', 'Reservations that swap covers.', swap.reservedSlots * pageSize],
+    [
+      'swap_stored_bytes',
+      'Pages that have a place in swap, before compression and sharing.',
+      swap.storedPages * pageSize,
+    ],
+    ['swap_used_bytes', 'Used slots of all swap files.', swap.usedSlots * pageSize],
+    [
+      'swap_stored_ratio',
+      'Stored pages for each used slot.',
+      swap.usedSlots === 0 ? 1 : swap.storedPages / swap.usedSlots,
+    ],
+    ['swap_stored_peak_bytes', 'The most that has had a place in swap at once.', status.peak.storedPages * pageSize],
+    ['swap_disk_bytes', 'What the swap files take on their disks.', swap.diskBytes],
+    ['swap_packs', 'Runs of pages that are stored compressed.', swap.packs],
+    ['swap_packed_bytes', 'Stored pages that are in packs.', swap.packedPages * pageSize],
+    ['swap_pack_slot_bytes', 'Slots that packs take.', swap.packSlots * pageSize],
+    ['swap_shared_bytes', 'Stored pages beyond the first that refer to the same bytes.', swap.sharedPages * pageSize],
     ['caches', 'Anonymous caches, one for each regular file.', status.caches],
     ['files', 'Files of every type.', status.files.used],
     ['files_limit', 'The most files that the mount takes.', status.files.limit],

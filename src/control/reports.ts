@@ -2,10 +2,12 @@
 import { highestBit } from '../base/bits.js';
 import { escapePath, printableJson } from '../base/escape.js';
 import { NONE } from '../base/record-table.js';
-import { NO_SLOT, PAGE_SIZE, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { METHOD_NAMES } from '../storage/compression.js';
+import { isPacked, isSlot, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { Volume } from '../volume/volume.js';
-import { extentsOf, pathOfCache, ramReservations } from './cache-views.js';
+import { DELETED, describePlace, pathOfCache, ramReservations, runsOf } from './cache-views.js';
 import type { ReportWriter } from './report-writer.js';
 import { statusOf } from './status.js';
 
@@ -39,8 +41,44 @@ function extents({ vm, fs }: Volume, report: ReportWriter): void {
   for (const cache of vm.liveCaches()) {
     if (cache.swappedPages === 0) continue;
     const path = pathOfCache(fs, cache);
-    for (const { page, count, slot } of extentsOf(vm, cache)) report.row(cache.id, page, count, slot, path);
+    for (const { page, count, place } of runsOf(vm, cache)) {
+      if (isSlot(place)) report.row(cache.id, page, count, place, path);
+    }
   }
+}
+
+/** A pack does not know its files, so each is listed under the first that is found to refer to it. */
+function packs({ vm, fs }: Volume, report: ReportWriter): void {
+  const table = vm.store.packs;
+  report.header({
+    Pack: 7,
+    Slot: 9,
+    Slots: 0,
+    Pages: 0,
+    References: 0,
+    Method: 0,
+    Bytes: 6,
+    Cache: 7,
+    Page: 9,
+    Path: 0,
+  });
+  if (table.size === 0) return;
+  const isListed = new Uint8Array(table.idLimit);
+  const list = (pack: number, ...owner: (string | number)[]): void => {
+    if (isListed[pack]) return;
+    isListed[pack] = 1;
+    const slotCount = table.slotCount(pack);
+    const slots = [slotCount === 0 ? '-' : table.firstSlot(pack), slotCount];
+    const method = METHOD_NAMES[table.method(pack)];
+    report.row(pack, ...slots, table.pageCount(pack), table.references(pack), method, table.byteCount(pack), ...owner);
+  };
+  for (const cache of vm.liveCaches()) {
+    if (cache.swappedPages === 0) continue;
+    const path = pathOfCache(fs, cache);
+    for (const { page, place } of runsOf(vm, cache)) if (isPacked(place)) list(packOf(place), cache.id, page, path);
+  }
+  // These belong to files that are still being freed.
+  for (const pack of table.ids()) list(pack, '-', '-', DELETED);
 }
 
 function hash({ vm }: Volume, report: ReportWriter): void {
@@ -62,8 +100,7 @@ function hash({ vm }: Volume, report: ReportWriter): void {
   report.line();
   report.header({ Bucket: 7, Cache: 7, Page: 9, Slots: 0 });
   index.chains.forEach((block, bucket) => {
-    const slots = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => blocks.slotAt(block, entry));
-    const cells = slots.map((slot) => (slot === NO_SLOT ? '-' : slot));
+    const cells = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => describePlace(blocks.placeAt(block, entry)));
     report.row(bucket, index.cacheOf(block), index.pageOf(block), cells.join(' '));
   });
 }
@@ -128,6 +165,7 @@ export const REPORTS: Readonly<Record<string, Report>> = {
   swaps,
   caches,
   extents,
+  packs,
   hash,
   bitmap,
   stats,

@@ -8,9 +8,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { Volume } from '../volume/volume.js';
+import type { Permit } from './caller-gate.js';
 import { CALLS, type CallContext, type CallName, type Progress } from './calls.js';
 import { MAX_CTL_BYTES } from './ctl-parser.js';
-import type { HeldBytes, OpenControlFile } from './open-file.js';
+import type { HeldBytes } from './open-file.js';
 
 const PROGRESS_MS = 100;
 
@@ -37,9 +38,9 @@ function parseCall(bytes: Buffer): { call: AnyCall; input: unknown } {
   throw new SwapfsError('EINVAL', 'the daemon does not know this call; it may be from another release');
 }
 
-export class RpcFile implements OpenControlFile {
+export class RpcFile {
   private readonly cancellation = new AbortController();
-  private readonly context: CallContext;
+  private context: CallContext | undefined;
   private outcome: Promise<Buffer> | undefined;
   private unread: Buffer = Buffer.alloc(0);
   private heldBytes = 0;
@@ -47,26 +48,25 @@ export class RpcFile implements OpenControlFile {
   private closed = false;
 
   constructor(
-    volume: Volume,
+    private readonly volume: Volume,
     private readonly held: HeldBytes,
-  ) {
-    this.context = { volume, signal: this.cancellation.signal };
-  }
+  ) {}
 
-  async write(bytes: Buffer): Promise<void> {
+  async write(bytes: Buffer, _signal?: AbortSignal, permit: Permit = async () => {}): Promise<void> {
     if (this.outcome) {
       this.cancellation.abort();
       return;
     }
     const { call, input } = parseCall(bytes);
-    this.outcome = this.perform(call, input);
+    this.context = { volume: this.volume, signal: this.cancellation.signal, permit };
+    this.outcome = this.perform(call, this.context, input);
   }
 
   async read(_byteOffset: number, byteCount: number): Promise<Buffer> {
     if (this.unread.length === 0 && this.outcome && !this.finished) {
       const last = await Promise.race([this.outcome, delay(PROGRESS_MS)]);
       this.finished = last !== undefined;
-      this.unread = last ?? encode({ progress: this.context.progress?.() ?? null });
+      this.unread = last ?? encode({ progress: this.context?.progress?.() ?? null });
     }
     const part = this.unread.subarray(0, byteCount);
     this.unread = this.unread.subarray(part.length);
@@ -79,16 +79,16 @@ export class RpcFile implements OpenControlFile {
     this.held.letGo(this.heldBytes);
   }
 
-  private async perform(call: AnyCall, input: unknown): Promise<Buffer> {
+  private async perform(call: AnyCall, context: CallContext, input: unknown): Promise<Buffer> {
     try {
-      const answer = encode({ result: await call(this.context, input) });
+      const answer = encode({ result: await call(context, input) });
       if (!this.closed) {
         this.held.hold(answer.length);
         this.heldBytes = answer.length;
       }
       return answer;
     } catch (error) {
-      if (!(error instanceof SwapfsError)) this.context.volume.log.bug('a command', error);
+      if (!(error instanceof SwapfsError)) this.volume.log.bug('a command', error);
       return encode({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
     }
   }

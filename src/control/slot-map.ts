@@ -1,4 +1,6 @@
-import { NO_SLOT, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { countBits } from '../base/bits.js';
+import { SWAP_BLOCK_PAGES } from '../base/units.js';
+import { isPacked, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { Job } from '../vm/job.js';
 import type { Volume } from '../volume/volume.js';
@@ -16,11 +18,14 @@ export interface SwapFileMap extends SwapFileStatus {
   /** For each cell, the cache with most of its used slots (if none has most, one that has some), or 0. */
   owners: number[];
   usedPerCell: number[];
+  /** The used slots that belong to packs, and those whose bytes more than one page refers to. */
+  packedPerCell: number[];
+  sharedPerCell: number[];
 }
 
 export interface SlotMap {
   files: SwapFileMap[];
-  /** The caches with the most slots. */
+  /** The caches with the most pages in swap. `slots` counts those pages. */
   caches: { id: number; path: string; slots: number }[];
 }
 
@@ -28,6 +33,8 @@ class CellTally {
   readonly map: SwapFileMap;
   /** By how much each cell's owner leads, for a majority vote in constant space. */
   private readonly leads: Int32Array;
+  /** A bit for each slot that has been counted, from the first that several pages may refer to. */
+  private counted: Uint8Array | undefined;
 
   constructor(
     readonly file: SwapFile,
@@ -38,20 +45,32 @@ class CellTally {
     const slotsPerCell = 2 ** Math.max(0, Math.ceil(Math.log2(mappedSlots / maxCells)));
     const cellCount = Math.ceil(mappedSlots / slotsPerCell);
     this.leads = new Int32Array(cellCount);
+    const zeros = (): number[] => new Array<number>(cellCount).fill(0);
     this.map = {
       ...swapFileStatus(file),
       slotsPerCell,
       mappedSlots: Math.min(file.slotCount, cellCount * slotsPerCell),
-      owners: new Array<number>(cellCount).fill(0),
-      usedPerCell: new Array<number>(cellCount).fill(0),
+      owners: zeros(),
+      usedPerCell: zeros(),
+      packedPerCell: zeros(),
+      sharedPerCell: zeros(),
     };
   }
 
-  count(slot: number, cacheId: number): void {
-    const { owners, usedPerCell, slotsPerCell } = this.map;
-    const cell = Math.floor((slot - this.file.firstSlot) / slotsPerCell);
+  /** A slot that several pages refer to counts once, for the first. */
+  count(slot: number, cacheId: number, isInPack: boolean, isShared: boolean): void {
+    const { owners, usedPerCell, packedPerCell, sharedPerCell, slotsPerCell, mappedSlots } = this.map;
+    const index = slot - this.file.firstSlot;
+    const cell = Math.floor(index / slotsPerCell);
     if (cell >= owners.length) return;
+    if (isInPack || isShared) {
+      this.counted ??= new Uint8Array(Math.ceil(mappedSlots / 8));
+      if (this.counted[index >>> 3] & (1 << (index & 7))) return;
+      this.counted[index >>> 3] |= 1 << (index & 7);
+    }
     usedPerCell[cell]++;
+    if (isInPack) packedPerCell[cell]++;
+    if (isShared) sharedPerCell[cell]++;
     if (this.leads[cell] === 0) owners[cell] = cacheId;
     this.leads[cell] += owners[cell] === cacheId ? 1 : -1;
   }
@@ -61,13 +80,22 @@ class CellTally {
 export function* mapSlots({ vm, fs }: Volume, maxCells: number, maxCaches: number): Job<SlotMap> {
   const tallies = vm.space.files.map((file) => new CellTally(file, maxCells));
   const { blocks, index } = vm.hash;
+  const { store } = vm;
+  const { packs } = store;
   let tally = tallies.at(0);
   for (let block = 1; block < blocks.records.idLimit; block++) {
+    let lastPack = 0;
     for (let entry = 0; entry < SWAP_BLOCK_PAGES && blocks.usedCount(block) > 0; entry++) {
-      const slot = blocks.slotAt(block, entry);
-      if (slot === NO_SLOT) continue;
-      if (!tally?.file.contains(slot)) tally = tallies.find(({ file }) => file.contains(slot));
-      tally?.count(slot, index.cacheOf(block));
+      const place = blocks.placeAt(block, entry);
+      const pack = isPacked(place) ? packOf(place) : 0;
+      const run = pack !== 0 && pack === lastPack ? undefined : store.slotsOf(place, 1);
+      if (!run) continue;
+      lastPack = pack;
+      const isShared =
+        pack === 0 ? store.references(place) > 1 : packs.references(pack) > countBits(packs.liveMask(pack));
+      if (!tally?.file.contains(run.firstSlot)) tally = tallies.find(({ file }) => file.contains(run.firstSlot));
+      for (let slot = run.firstSlot; slot < run.firstSlot + run.slotCount; slot++)
+        tally?.count(slot, index.cacheOf(block), pack !== 0, isShared);
     }
     if (block % BLOCKS_PER_STEP === 0) yield;
   }

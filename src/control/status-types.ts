@@ -8,7 +8,21 @@ export interface Status {
   /** One for each regular file. */
   caches: number;
   memory: { limitPages: number; residentPages: number; dirtyPages: number; reservedPages: number };
-  swap: { totalSlots: number; usedSlots: number; reservedSlots: number };
+  swap: {
+    totalSlots: number;
+    usedSlots: number;
+    reservedSlots: number;
+    /** Pages that have a place in swap. Packs and sharing make this more than `usedSlots`. */
+    storedPages: number;
+    /** What the swap files take on their disks. */
+    diskBytes: number;
+    packs: number;
+    /** The stored pages that are in packs, and the slots that the packs take. */
+    packedPages: number;
+    packSlots: number;
+    /** Stored pages beyond the first that refer to the same bytes. */
+    sharedPages: number;
+  };
   swapFiles: SwapFileStatus[];
   hash: { buckets: number; blocks: number };
   /** `pageIns` and `pageOuts` count pages; `swapReads` and `swapWrites` count I/O calls. */
@@ -20,16 +34,25 @@ export interface Status {
     slotsReclaimed: number;
     integrityErrors: number;
     ioErrors: number;
+    /** Requests that were refused with `ENOSPC`. */
+    noSpaceErrors: number;
   };
   mountPoint: string;
   /** The file that takes the daemon's errors, or null if they go to its standard error. */
   log: string | null;
-  options: { pageOut: 'close' | 'pressure'; overcommit: boolean; encrypt: boolean };
+  options: {
+    pageOut: 'close' | 'pressure';
+    overcommit: boolean;
+    encrypt: boolean;
+    compress: 'off' | 'auto' | 'lz4' | 'zstd';
+    discard: boolean;
+    showControl: boolean;
+  };
   /** What `df` shows. */
   capacity: { totalPages: number; freePages: number };
   /** What `df -i` shows, and the bytes of names, symlinks and extended attributes. */
   files: { used: number; limit: number; metadataBytes: number; metadataLimitBytes: number };
-  peak: { reservedPages: number; residentPages: number; usedSlots: number };
+  peak: { reservedPages: number; residentPages: number; usedSlots: number; storedPages: number };
 }
 
 export interface SwapFileStatus {

@@ -1,5 +1,6 @@
 import { PAGE_SIZE } from '../base/units.js';
 import type { SwapFile } from '../swap/swap-file.js';
+import type { VirtualMemory } from '../vm/virtual-memory.js';
 import type { Volume } from '../volume/volume.js';
 import type { Status, SwapFileStatus } from './status-types.js';
 
@@ -15,10 +16,15 @@ export function swapFileStatus({
   return { path, firstSlot, lastSlot, usedSlots, priority, state, failure };
 }
 
-export function statusOf({ vm, fs, settings }: Volume): Status {
-  const { pool, space, reservations, io } = vm;
+export function diskBytesOf({ space }: VirtualMemory): number {
+  return space.files.reduce((sum, file) => sum + file.storage.diskBytes(), 0);
+}
+
+export function statusOf({ vm, fs, settings, noSpaceErrors }: Volume): Status {
+  const { pageOut, overcommit, encrypt, compress = 'off', discard = true, showControl = false } = settings;
+  const { pool, space, reservations, io, store } = vm;
   const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors } = io.counters;
-  const { slotsReclaimed } = vm.daemon;
+  const { slotsReclaimed } = vm.cleaner;
   return {
     version: 1,
     pid: process.pid,
@@ -35,13 +41,19 @@ export function statusOf({ vm, fs, settings }: Volume): Status {
       totalSlots: space.files.reduce((sum, file) => sum + file.slotCount, 0),
       usedSlots: space.usedSlots,
       reservedSlots: reservations.inSwap,
+      storedPages: store.storedPages,
+      diskBytes: diskBytesOf(vm),
+      packs: store.packs.size,
+      packedPages: store.packs.packedPages,
+      packSlots: store.packs.usedSlots,
+      sharedPages: store.sharedPages,
     },
     swapFiles: space.files.map(swapFileStatus),
     hash: { buckets: vm.hash.bucketCount, blocks: vm.hash.blockCount },
-    counters: { pageIns, pageOuts, swapReads, swapWrites, slotsReclaimed, integrityErrors, ioErrors },
+    counters: { pageIns, pageOuts, swapReads, swapWrites, slotsReclaimed, integrityErrors, ioErrors, noSpaceErrors },
     mountPoint: settings.mountPoint,
     log: settings.logPath ?? null,
-    options: { pageOut: settings.pageOut, overcommit: settings.overcommit, encrypt: settings.encrypt },
+    options: { pageOut, overcommit, encrypt, compress, discard, showControl },
     capacity: { totalPages: reservations.capacityPages, freePages: vm.freePages },
     files: {
       used: fs.inodes.count,
@@ -49,6 +61,11 @@ export function statusOf({ vm, fs, settings }: Volume): Status {
       metadataBytes: fs.budget.usedBytes,
       metadataLimitBytes: fs.budget.limitBytes,
     },
-    peak: { reservedPages: reservations.peakPages, residentPages: pool.peakPages, usedSlots: io.peakUsedSlots },
+    peak: {
+      reservedPages: reservations.peakPages,
+      residentPages: pool.peakPages,
+      usedSlots: io.peakUsedSlots,
+      storedPages: store.peakStoredPages,
+    },
   };
 }

@@ -3,7 +3,7 @@ import { invalid, reasonOf } from '../base/errors.js';
 import { unknownKey } from './option-names.js';
 import { DECLARATIONS, type OPTIONS, type OptionName } from './option-table.js';
 
-export { MOST_FILES } from './option-table.js';
+export { MOST_FILES } from '../volume/file-limits.js';
 
 type Table = typeof OPTIONS;
 type Values = { [Name in OptionName]?: ReturnType<Table[Name]['kind']['parse']> | undefined };

@@ -5,10 +5,8 @@
  *
  * An option's name here is its name in the library. Elsewhere `pageOut` is spelt `page-out`.
  */
+import { MOST_FILES } from '../volume/file-limits.js';
 import { choice, count, type Kind, SWAP_FILES, SWITCH, size } from './value-kinds.js';
-
-/** V8's maps take no more than 2^24 entries. */
-export const MOST_FILES = 16_000_000;
 
 export interface OptionDeclaration {
   readonly kind: Kind<unknown>;

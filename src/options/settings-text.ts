@@ -7,7 +7,7 @@ import { isAbsolute } from 'node:path';
 import { reasonOf, SwapfsError } from '../base/errors.js';
 import type { MountOptions } from './mount-options.js';
 import { normalizeKey } from './option-names.js';
-import { findSetting } from './settings.js';
+import { findSetting, requireFirstUse } from './settings.js';
 
 const VERSION = 1;
 const QUOTED = /^("(?:[^"\\]|\\.)*"|'[^']*'|[“”][^“”]*[“”]|[‘’][^‘’]*[‘’])\s*(?:#.*)?$/;
@@ -92,12 +92,9 @@ export function parseSettings(lines: readonly string[], path: string): MountOpti
     try {
       const assignment = isVersionLine(line) ? undefined : parseLine(line);
       if (!assignment) continue;
-      const { key, option, apply } = findSetting(assignment.key);
-      // The two keys of a switch are one setting. `no-swap = false` may stand beside `swap`.
-      const name = option === 'swap' ? key : option;
-      if (seen.has(name) && key !== 'swap') throw new SwapfsError('EINVAL', `${key} is set twice; keep one line`);
-      seen.add(name);
-      apply(options, key === 'swap' ? anchorSwapSpec(assignment.value) : assignment.value);
+      const setting = findSetting(assignment.key);
+      if (setting.key !== 'swap') requireFirstUse(seen, setting, 'set twice; keep one line');
+      setting.apply(options, setting.key === 'swap' ? anchorSwapSpec(assignment.value) : assignment.value);
     } catch (error) {
       throw new SwapfsError('EINVAL', `${path}, line ${index + 1}: ${reasonOf(error)}`);
     }

@@ -78,16 +78,26 @@ export function findSetting(key: string): Setting {
   throw unknownKey(key, [...USUAL_KEYS, 'version']);
 }
 
+/** Throws if the setting is among `seen`, and adds it. The two keys of a switch are one setting. */
+export function requireFirstUse(seen: Set<string>, { key, option }: Setting, complaint: string): void {
+  // `no-swap = false` may stand beside `swap`.
+  const name = option === 'swap' ? key : option;
+  if (seen.has(name)) throw invalid(`${key} is ${complaint}`);
+  seen.add(name);
+}
+
 /** Reads pairs of text, such as the options of a container volume. A switch with an empty value is on. */
 export function parseOptionRecord(record: Readonly<Record<string, string>>): MountOptions {
   const options: MountOptions = {};
+  const seen = new Set<string>();
   for (const [key, value] of Object.entries(record)) {
     const setting = lookUpSetting(key);
     if (!setting) throw unknownKey(key, USUAL_KEYS);
+    requireFirstUse(seen, setting, 'given twice');
     try {
       setting.apply(options, value === '' && !setting.placeholder ? 'true' : value);
     } catch (error) {
-      throw invalid(`${key}: ${reasonOf(error)}`);
+      throw invalid(`${setting.key}: ${reasonOf(error)}`);
     }
   }
   return options;

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { formatBytes, formatPages } from '../../base/size.js';
-import type { Overview } from '../../control/calls.js';
+import type { Overview } from '../../control/overview.js';
 import type { Status } from '../../control/status-types.js';
 import { call, findMountAround } from '../../mount/client.js';
 import { UsageError } from '../mount-flags.js';

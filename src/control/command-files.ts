@@ -1,0 +1,54 @@
+/** The two files of `.swap` that take commands, each behind a gate. */
+import type { Volume } from '../volume/volume.js';
+import { CallerGate, type Permit } from './caller-gate.js';
+import { Ctl } from './ctl.js';
+import type { HeldBytes, OpenControlFile } from './open-file.js';
+import { RpcFile } from './rpc.js';
+
+interface CommandFile extends Omit<OpenControlFile, 'write'> {
+  write(bytes: Buffer, signal: AbortSignal | undefined, permit: Permit): Promise<void>;
+}
+
+type CommandFileOpener = (callerPid?: number) => OpenControlFile;
+
+/** After a write, reading gives that command's result, from the start of the file or from where the write ended. */
+function openCtl(ctl: Ctl): CommandFile {
+  let content = ctl.describe();
+  let start: number | undefined = 0;
+  return {
+    async read(byteOffset, byteCount) {
+      start = Math.min(start ?? byteOffset, byteOffset);
+      return content.subarray(byteOffset - start, byteOffset - start + byteCount);
+    },
+    write: (bytes, signal, permit) =>
+      ctl.execute(bytes, signal, permit).finally(() => {
+        content = ctl.describe();
+        start = undefined;
+      }),
+    close() {},
+  };
+}
+
+function guarded(gate: CallerGate, open: () => CommandFile): CommandFileOpener {
+  return (openerPid) => {
+    const file = open();
+    const admission = gate.admit(openerPid);
+    return {
+      read: (byteOffset, byteCount, signal) => file.read(byteOffset, byteCount, signal),
+      write: (bytes, signal, writerPid?: number) => file.write(bytes, signal, admission.permitFor(writerPid)),
+      close() {
+        admission.close();
+        file.close();
+      },
+    };
+  };
+}
+
+export function commandFiles(volume: Volume, held: HeldBytes): Record<string, CommandFileOpener> {
+  const { mountPoint } = volume.settings;
+  const ctl = new Ctl(volume);
+  return {
+    ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl)),
+    '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(volume, held)),
+  };
+}

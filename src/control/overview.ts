@@ -1,0 +1,64 @@
+/** What `top` shows. */
+import { escapeName, type Name } from '../base/escape.js';
+import type { Job } from '../vm/job.js';
+import type { Volume } from '../volume/volume.js';
+import { DELETED, largestCaches, pathOfCache } from './cache-views.js';
+import { statusOf } from './status.js';
+import type { Status } from './status-types.js';
+
+const CACHES_PER_STEP = 128;
+
+/** The regular files that hold data, and the pages that they hold, in RAM or in swap. */
+export interface Use {
+  files: number;
+  pages: number;
+}
+
+export interface Overview {
+  status: Status;
+  caches: { id: number; path: string; size: number; residentPages: number; dirtyPages: number; swappedPages: number }[];
+  /** By the root's subdirectories. `/` stands for the files in the root itself. */
+  directories: (Use & { path: string })[];
+  owners: (Use & { uid: number })[];
+}
+
+class UseTally<Key> {
+  private readonly uses = new Map<Key, Use>();
+
+  add(key: Key, pages: number): void {
+    const use = this.uses.get(key) ?? { files: 0, pages: 0 };
+    use.files++;
+    use.pages += pages;
+    this.uses.set(key, use);
+  }
+
+  largest(count: number): [Key, Use][] {
+    return [...this.uses].sort(([, one], [, other]) => other.pages - one.pages).slice(0, count);
+  }
+}
+
+/** Each list has the `count` largest. Under load it is a moving picture, not a snapshot. */
+export function* overviewOf(volume: Volume, count: number): Job<Overview> {
+  const { vm, fs } = volume;
+  const directories = new UseTally<Name | undefined>();
+  const owners = new UseTally<number>();
+  let visited = 0;
+  for (const { id, held } of vm.liveCaches()) {
+    if (held.size > 0) {
+      directories.add(fs.tree.topLevelOf(id), held.size);
+      owners.add(fs.inodes.ownerOf(id).uid, held.size);
+    }
+    if (++visited % CACHES_PER_STEP === 0) yield;
+  }
+  return {
+    status: statusOf(volume),
+    caches: largestCaches(vm, count, (cache) => cache.held.size).map((cache) => {
+      const { id, size, residentPages, dirtyPages, swappedPages } = cache;
+      return { id, path: pathOfCache(fs, cache), size, residentPages, dirtyPages, swappedPages };
+    }),
+    directories: directories
+      .largest(count)
+      .map(([name, use]) => ({ path: name === undefined ? DELETED : `/${escapeName(name)}`, ...use })),
+    owners: owners.largest(count).map(([uid, use]) => ({ uid, ...use })),
+  };
+}

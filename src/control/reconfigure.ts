@@ -1,0 +1,101 @@
+/** Changes the budgets of a live mount. */
+import { invalid, reasonOf } from '../base/errors.js';
+import { formatPages } from '../base/size.js';
+import { requireValidPoolSize, resizePool } from '../vm/resize-pool.js';
+import { planLimits } from '../volume/file-limits.js';
+import type { Volume } from '../volume/volume.js';
+import type { Permit } from './caller-gate.js';
+
+/** What is left out stays as it is. */
+export interface Changes {
+  readonly sizePages?: number | undefined;
+  readonly poolPages?: number | undefined;
+  readonly maxFiles?: number | undefined;
+  readonly noAtime?: boolean | undefined;
+}
+
+/** The changes may come as JSON from anyone who can write to `.rpc`. */
+function requireWellFormed({ sizePages, poolPages, maxFiles, noAtime }: Changes): void {
+  const isCount = (value: number | undefined): boolean =>
+    value === undefined || (Number.isSafeInteger(value) && value >= 0);
+  if (![sizePages, poolPages, maxFiles].every(isCount) || !['undefined', 'boolean'].includes(typeof noAtime))
+    throw invalid('sizes and counts must be whole numbers, and noAtime a boolean');
+  if (sizePages === 0) throw invalid('the size must be at least one page, 4K');
+  if (poolPages !== undefined) requireValidPoolSize(poolPages);
+}
+
+/** What the changes would raise, in words. A size beyond swap plus the pool counts, since it may grow a swap file. */
+function raisedBy({ vm, fs }: Volume, changes: Changes): string | undefined {
+  const { poolPages = vm.pool.limitPages, sizePages = 0, maxFiles = 0 } = changes;
+  if (poolPages > vm.pool.limitPages) return 'grow the pool';
+  if (sizePages > Math.min(vm.reservations.ceilingPages, vm.space.capacitySlots + poolPages)) return 'raise the size';
+  return maxFiles > fs.inodes.maxFiles ? 'raise the limit of files' : undefined;
+}
+
+/** Sets the pool and the size. Before each step that changed something, `undo` is told how to take it back. */
+async function resize(
+  volume: Volume,
+  { sizePages, poolPages }: Changes,
+  undo: (step: () => unknown) => void,
+  warn: (message: string) => void,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const { vm, scheduler } = volume;
+  const [oldCeiling, oldPool] = [vm.reservations.ceilingPages, vm.pool.limitPages];
+  if (sizePages !== undefined) {
+    // First, so that a size below what is reserved is refused before any page has moved.
+    await scheduler.run(vm.limitCapacity(Math.min(sizePages, oldCeiling)), signal);
+    undo(() => {
+      vm.reservations.ceilingPages = oldCeiling;
+    });
+  }
+  if (poolPages !== undefined && poolPages !== oldPool) {
+    if (sizePages !== undefined && poolPages < oldPool) {
+      // The default swap file must grow by what the pool loses, before the pool can shrink.
+      await volume.resize(sizePages + oldPool - poolPages, () => undefined, signal);
+      await scheduler.run(vm.limitCapacity(sizePages), signal);
+    }
+    await scheduler.run(resizePool(vm, poolPages), signal);
+    undo(() => scheduler.run(resizePool(vm, oldPool)));
+  }
+  if (sizePages !== undefined) await volume.resize(sizePages, warn, signal);
+}
+
+/** Makes all of the changes or none, and returns the warnings. */
+export async function reconfigure(
+  volume: Volume,
+  changes: Changes,
+  permit: Permit,
+  signal?: AbortSignal,
+): Promise<string[]> {
+  const { fs } = volume;
+  requireWellFormed(changes);
+  const raised = raisedBy(volume, changes);
+  if (raised) await permit(raised);
+  const oldMaxFiles = fs.inodes.maxFiles;
+  const limits = changes.maxFiles === undefined ? undefined : planLimits(changes.maxFiles);
+  const warnings: string[] = [];
+  const undoSteps: (() => unknown)[] = [];
+  try {
+    // A lower limit is set first and a higher one last, so that taking either back cannot fail.
+    if (limits && limits.maxFiles < oldMaxFiles) {
+      fs.setLimits(limits.maxFiles);
+      undoSteps.push(() => fs.setLimits(oldMaxFiles));
+    }
+    const undo = (step: () => unknown): number => undoSteps.unshift(step);
+    await resize(volume, changes, undo, (warning) => warnings.push(warning), signal);
+  } catch (error) {
+    for (const step of undoSteps) {
+      try {
+        await step();
+      } catch (failure) {
+        const pool = formatPages(volume.vm.pool.limitPages);
+        volume.log.write(`a failed change could not be taken back, and the pool is ${pool}: ${reasonOf(failure)}`);
+      }
+    }
+    throw error;
+  }
+  if (limits && limits.maxFiles > oldMaxFiles) fs.setLimits(limits.maxFiles, limits.maxMetadataBytes);
+  if (changes.noAtime !== undefined) fs.times.tracksAccess = !changes.noAtime;
+  return warnings;
+}
