@@ -3,5 +3,6 @@
 import { refuseDebugger } from '../host/debugger.js';
 
 refuseDebugger();
-const { runProgram } = await import('./program.js');
-await runProgram(process.argv.slice(2));
+// Every job waits for the start of `run`, so the build bundles it.
+if (process.argv[2] === 'run') (await import('node:module')).createRequire(import.meta.url)('./run-entry.cjs');
+else await (await import('./program.js')).runProgram(process.argv.slice(2));

@@ -1,7 +1,6 @@
 /** How names of options are spelt, and what to say about one that is misspelt. */
 import { createRequire } from 'node:module';
 import { invalid, type SwapfsError } from '../base/errors.js';
-import { OPTIONS } from './option-table.js';
 
 /** `Page_Out`, `page out`, `pageOut` and `--page-out` are all the same key. */
 export function normalizeKey(key: string): string {
@@ -12,12 +11,4 @@ export function unknownKey(key: string, known: readonly string[]): SwapfsError {
   // Loaded here, so that a correct command line does not pay for it.
   const { closest }: typeof import('fastest-levenshtein') = createRequire(import.meta.url)('fastest-levenshtein');
   return invalid(`unknown setting "${key}"; the nearest is "${closest(key.toLowerCase().slice(0, 64), known)}"`);
-}
-
-/** @deprecated Use `checkOptions`. */
-export const MOUNT_OPTION_NAMES = [...Object.keys(OPTIONS), 'onWarning'];
-
-/** @deprecated Use `checkOptions`. */
-export function requireKnownOptions(options: object, known: readonly string[]): void {
-  for (const key of Object.keys(options)) if (!known.includes(key)) throw unknownKey(key, known);
 }
