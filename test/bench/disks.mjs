@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { settings } from './settings.mjs';
 import { MIB, run, runToEnd } from './tools.mjs';
 
-export const SLOW_BYTES_PER_SECOND = 125 * MIB;
+const SLOW_BYTES_PER_SECOND = 125 * MIB;
 /** Sparse. The default swap file takes a quarter of the free space. */
 const IMAGE_SIZE = '32G';
 const SECTOR_BYTES = 512;
@@ -72,7 +72,8 @@ export function withSlowDisk(use) {
     try {
       if ((await run('losetup', '-nO', 'DIO', loop)).trim() !== '1') throw new Error(`${loop} has no direct I/O`);
       await run('mount', '-o', 'noinit_itable', loop, point);
-      return await withThrottle(await diskAt(point), use);
+      const readAheadKib = Number(await run('lsblk', '-dno', 'RA', loop));
+      return await withThrottle({ ...(await diskAt(point)), readAheadKib }, use);
     } finally {
       // The device goes away once `withDirectory` has unmounted it.
       await runToEnd('losetup', '--detach', loop);

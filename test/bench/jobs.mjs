@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { OutOfMemory, withLimit } from './cgroup.mjs';
-import { fastDisk, SLOW_BYTES_PER_SECOND, withSlowDisk } from './disks.mjs';
+import { fastDisk, withSlowDisk } from './disks.mjs';
 import { database, kept, logText, sourceArchive } from './inputs.mjs';
 import { figure, interleave, median, printTable, ratio, ratiosAndMean, whole, withSpread } from './results.mjs';
 import { chosenJobs, chosenSubjects, settings, sized } from './settings.mjs';
@@ -130,8 +130,8 @@ export async function jobs() {
   if (disks.includes('slow')) {
     // Swapping to a loop device needs memory in order to free memory, which can hang the machine.
     const safe = subjects.filter((subject) => subject !== 'tmpfs-swap');
-    const caption = `Slow disk (${SLOW_BYTES_PER_SECOND / MIB} MiB/s)`;
-    await withSlowDisk((disk) => compare(caption, chosen, safe, disk, LIMIT_BYTES));
+    const caption = ({ rate, readAheadKib }) => `Slow disk (${rate / MIB} MiB/s, read-ahead ${readAheadKib} KiB)`;
+    await withSlowDisk((disk) => compare(caption(disk), chosen, safe, disk, LIMIT_BYTES));
   }
   if (disks.includes('fast')) await compare('Fast disk', chosen, subjects, await fastDisk(), LIMIT_BYTES);
 }
