@@ -1,9 +1,8 @@
 /** What defines a volume, and the checks that it passes whether it comes from a request or from the state file. */
 import { isAbsolute } from 'node:path';
-import { invalid, reasonOf } from '../base/errors.js';
+import { invalid } from '../base/errors.js';
 import type { MountOptions } from '../options/mount-options.js';
-import { unknownKey } from '../options/option-names.js';
-import { lookUpSetting, SETTINGS } from '../options/settings.js';
+import { parseOptionRecord } from '../options/settings.js';
 
 /** The `-o` options of a volume, as they were given. */
 export type VolumeOptions = Readonly<Record<string, string>>;
@@ -39,25 +38,9 @@ export function checkedRecord(name: unknown, options: unknown): VolumeRecord {
 }
 
 export function parseVolumeOptions(given: VolumeOptions): MountOptions {
-  const options: MountOptions = {};
-  const seen = new Set<string>();
-  for (const [spelling, value] of Object.entries(given)) {
-    const setting = lookUpSetting(spelling);
-    if (!setting) {
-      throw unknownKey(
-        spelling,
-        SETTINGS.map(({ key }) => key),
-      );
-    }
-    if (seen.has(setting.key)) throw invalid(`${setting.key} is given twice`);
-    seen.add(setting.key);
-    try {
-      // The engines send "-o encrypt" with an empty value.
-      setting.apply(options, value === '' && !setting.placeholder ? 'true' : value);
-      if (setting.key === 'swap' && !isAbsolute(value)) throw invalid(`"${value}" must start with /`);
-    } catch (error) {
-      throw invalid(`${setting.key}: ${reasonOf(error)}`);
-    }
-  }
+  const options = parseOptionRecord(given);
+  // The plugin cannot know the working directory of the engine's user.
+  const relative = (options.swap || []).find((spec) => !isAbsolute(spec));
+  if (relative !== undefined) throw invalid(`swap: "${relative}" must start with /`);
   return options;
 }
