@@ -1,9 +1,9 @@
 // Preloaded by --profile, since Node 20 does not allow --cpu-prof in NODE_OPTIONS. Profiles the daemon's serving thread.
 const { writeFileSync } = require('node:fs');
-const { basename, join } = require('node:path');
+const { join, parse } = require('node:path');
 const { isMainThread } = require('node:worker_threads');
 
-if (isMainThread && basename(process.argv[1] ?? '') === 'daemon.js') {
+if (isMainThread && parse(process.argv[1] ?? '').name === 'daemon') {
   const session = new (require('node:inspector').Session)();
   const path = join(process.env.BENCH_PROFILES, `daemon-${process.pid}.cpuprofile`);
   session.connect();
