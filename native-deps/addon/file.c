@@ -34,6 +34,14 @@ static napi_value start_reading(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+static napi_value stop_read_ahead(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int descriptor = integer_argument(&call, 0);
+  if (call.bad) return refuse(&call, "stopReadAhead: bad argument");
+  posix_fadvise(descriptor, 0, 0, POSIX_FADV_RANDOM);
+  return NULL;
+}
+
 static napi_value try_lock(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
   int descriptor = integer_argument(&call, 0);
@@ -85,6 +93,7 @@ void export_file_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "preferHugePages", prefer_huge_pages);
   export_function(env, exports, "readCached", read_cached);
   export_function(env, exports, "startReading", start_reading);
+  export_function(env, exports, "stopReadAhead", stop_read_ahead);
   export_function(env, exports, "tryLock", try_lock);
   export_function(env, exports, "seekData", seek_data);
 }

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <uv.h>
 
 /* The same numbers are in src/host/addon-calls/storage.ts. */
 enum { PUNCH, READ_AHEAD, WRITE_BACK };
@@ -17,6 +18,7 @@ typedef struct {
   /* The JS handle and the thread pool each hold the job. Only the main thread counts. */
   int holders;
   int action, descriptor, error;
+  uint64_t nanoseconds;
   napi_async_work work;
   napi_ref on_done;
   size_t range_count;
@@ -48,8 +50,10 @@ static void run_once(napi_env env, void *data) {
   (void)env;
   job_t *job = data;
   pthread_mutex_lock(&job->running);
+  uint64_t start = uv_hrtime();
   for (size_t index = 0; !job->has_run && index < job->range_count && job->error == 0; index++) {
     job->error = act(job->action, job->descriptor, job->ranges[index].offset, job->ranges[index].length);
+    job->nanoseconds = uv_hrtime() - start;
   }
   job->has_run = true;
   pthread_mutex_unlock(&job->running);
@@ -101,7 +105,7 @@ static napi_value finish_range_job(napi_env env, napi_callback_info info) {
   job_t *job = pointer_argument(&call, 0);
   if (call.bad) return refuse(&call, "finishRangeJob: bad argument");
   run_once(env, job);
-  return number(env, -job->error);
+  return number(env, job->error ? -job->error : (int64_t)job->nanoseconds);
 }
 
 void export_range_calls(napi_env env, napi_value exports) {

@@ -11,7 +11,7 @@ import type { ByteRange, DiskWork, SwapStorage } from './swap-storage.js';
 const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
 export const SECTOR_BYTES = 512;
 /** Hints are dropped while this many calls are under way. */
-const MAX_HINTS = 8;
+const MAX_HINTS = 32;
 /** Warming reads only for the effect on the kernel's cache, so all such reads share one target. */
 const discarded = Buffer.allocUnsafeSlow(RUN_BYTES);
 
@@ -40,6 +40,7 @@ export class DiskStorage implements SwapStorage {
   readonly isInRam: boolean;
   canPunch: boolean;
   private isReleased = false;
+  private hasMetColdRead = false;
   private canSkipWaiting = true;
   /** The descriptor must stay open until these have ended. */
   private readonly underWay = new Set<Promise<void>>();
@@ -84,7 +85,12 @@ export class DiskStorage implements SwapStorage {
     if (addon && this.canSkipWaiting) {
       const result = addon.readCached(this.handle.fd, target, byteOffset);
       if (result === target.length) return true;
-      if (mustWait(result, target)) return false;
+      if (mustWait(result, target)) {
+        // Cold reads can be seen here, so the caller reads ahead. The kernel would not know which slots belong together.
+        if (!this.hasMetColdRead) addon.stopReadAhead(this.handle.fd);
+        this.hasMetColdRead = true;
+        return false;
+      }
       if (result === -constants.errno.EOPNOTSUPP) this.canSkipWaiting = false;
     }
     this.read(target, byteOffset);
@@ -113,13 +119,21 @@ export class DiskStorage implements SwapStorage {
   }
 
   punch(ranges: readonly ByteRange[]): DiskWork {
-    return this.start(RangeAction.punch, ranges, (errno) => {
-      if (errno === constants.errno.EOPNOTSUPP || errno === constants.errno.ENOSYS) this.canPunch = false;
+    return this.start(RangeAction.punch, ranges, (result) => {
+      if (-result === constants.errno.EOPNOTSUPP || -result === constants.errno.ENOSYS) this.canPunch = false;
     });
   }
 
   readAhead(ranges: readonly ByteRange[]): void {
     if (this.underWay.size < MAX_HINTS) this.start(RangeAction.readAhead, ranges);
+  }
+
+  async writeBack(range: ByteRange): Promise<number> {
+    let nanoseconds = 0;
+    await this.start(RangeAction.writeBack, [range], (result) => {
+      nanoseconds = Math.max(0, result);
+    }).done;
+    return nanoseconds / 1e6;
   }
 
   /** The new signature is what extends the file, so a crash leaves it signed at one size or the other. */
@@ -158,14 +172,14 @@ export class DiskStorage implements SwapStorage {
     }
   }
 
-  private start(action: number, ranges: readonly ByteRange[], onEnd?: (errno: number) => void): DiskWork {
+  private start(action: number, ranges: readonly ByteRange[], onEnd?: (result: number) => void): DiskWork {
     const calls = addon;
     if (!calls || this.isReleased) return { done: Promise.resolve(), finish: () => undefined };
     const numbers = Float64Array.from(ranges.flatMap(({ byteOffset, byteCount }) => [byteOffset, byteCount]));
     let job: object;
     const finish = (): void => {
-      const errno = -calls.finishRangeJob(job);
-      onEnd?.(errno);
+      const result = calls.finishRangeJob(job);
+      onEnd?.(result);
     };
     const done: Promise<void> = new Promise<void>((resolve) => {
       job = calls.startRangeJob(action, this.handle.fd, new Uint8Array(numbers.buffer), resolve);

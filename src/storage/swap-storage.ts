@@ -35,6 +35,8 @@ export interface SwapStorage {
   punch(ranges: readonly ByteRange[]): DiskWork;
   /** Starts bringing ranges into the kernel's cache, off this thread. It is only a hint. */
   readAhead(ranges: readonly ByteRange[]): void;
+  /** Sends a range from the kernel's cache to the disk, off this thread. Resolves to the milliseconds taken, or 0. */
+  writeBack(range: ByteRange): Promise<number>;
   /** Makes a file hold more slots. If that fails, it is as it was. */
   grow(slotCount: number): void;
   /** What someone else has done to the storage that makes it unfit, if anything. */

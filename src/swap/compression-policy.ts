@@ -29,7 +29,7 @@ export class CompressionPolicy {
     if (this.pagesLeftInPause > 0) return Method.none;
     if (this.pressure.swapsToRam) return methods[methods.length - 1];
     if (!this.pressure.isHigh) return Method.none;
-    return this.pressure.bytesPerSecond < SLOW_DISK_RATE ? methods[methods.length - 1] : methods[0];
+    return (this.pressure.bytesPerSecond ?? SLOW_DISK_RATE) < SLOW_DISK_RATE ? methods[methods.length - 1] : methods[0];
   }
 
   noteStoredWhole(pageCount: number): void {

@@ -3,23 +3,44 @@ import type { AddressSpace } from './address-space.js';
 
 /** Swap beyond this share of the usable memory will not stay in the kernel's cache for long. */
 const CACHEABLE_SHARE = 1 / 8;
-/** Writes are timed over this many bytes. Below this rate they did not just go to the kernel's cache. */
-const SAMPLE_BYTES = 32 << 20;
+/** Beyond this share it is sure to reach the disk. */
+const WRITE_BEHIND_SHARE = 1 / 4;
+/** Writes are timed over this many bytes, which is more than a throttle lets through in a burst. */
+const SAMPLE_BYTES = 24 << 20;
+/** Writes that are slower than this did not just go to the kernel's cache. */
 const THROTTLED_RATE = 200 << 20;
+/** A throttled disk seems fast while little is asked of it, so the estimate rises by at most this much a sample. */
+const RECOVERY = 1.15;
 /** For how long a wait for the disk counts. */
 const REMEMBER_MS = 30_000;
 
+class RateSampler {
+  private bytes = 0;
+  private milliseconds = 0;
+
+  /** Returns bytes a second at the end of each sample. */
+  add(byteCount: number, milliseconds: number): number | undefined {
+    this.bytes += byteCount;
+    this.milliseconds += milliseconds;
+    if (this.bytes < SAMPLE_BYTES) return undefined;
+    const rate = (this.bytes / this.milliseconds) * 1000;
+    this.bytes = 0;
+    this.milliseconds = 0;
+    return rate;
+  }
+}
+
 /** Judges whether the disk, or a memory limit that forces data out to it, is what holds the mount back. */
 export class DiskPressure {
-  /** The disk's last measured speed. */
-  bytesPerSecond = Number.POSITIVE_INFINITY;
+  /** The disk's last measured speed, if any. */
+  bytesPerSecond: number | undefined;
   private waitedAt = Number.NEGATIVE_INFINITY;
-  private sampledBytes = 0;
-  private sampledMs = 0;
+  private readonly writes = new RateSampler();
+  private readonly writeBacks = new RateSampler();
 
   constructor(
     private readonly space: AddressSpace,
-    private readonly memoryBytes: number,
+    readonly memoryBytes: number,
     private readonly now: () => number,
   ) {}
 
@@ -29,27 +50,33 @@ export class DiskPressure {
   }
 
   get isHigh(): boolean {
-    return this.outgrowsCache || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS;
+    return this.holdsMoreThan(CACHEABLE_SHARE) || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS;
   }
 
-  get outgrowsCache(): boolean {
-    return this.space.usedSlots * PAGE_SIZE > this.memoryBytes * CACHEABLE_SHARE;
+  /** A first sample is written sooner, to learn the disk's speed. */
+  get wantsWriteBehind(): boolean {
+    return this.holdsMoreThan(this.bytesPerSecond === undefined ? CACHEABLE_SHARE : WRITE_BEHIND_SHARE);
   }
 
   noteColdRead(): void {
     this.waitedAt = this.now();
   }
 
+  /** For a write to the kernel's cache. */
   noteWrite(byteCount: number, milliseconds: number): void {
-    this.sampledBytes += byteCount;
-    this.sampledMs += milliseconds;
-    if (this.sampledBytes < SAMPLE_BYTES) return;
-    const rate = (this.sampledBytes / this.sampledMs) * 1000;
-    if (rate < THROTTLED_RATE) {
-      this.bytesPerSecond = rate;
-      this.waitedAt = this.now();
-    }
-    this.sampledBytes = 0;
-    this.sampledMs = 0;
+    const rate = this.writes.add(byteCount, milliseconds);
+    if (rate === undefined || rate >= THROTTLED_RATE) return;
+    this.bytesPerSecond ??= rate;
+    this.waitedAt = this.now();
+  }
+
+  /** For a write from that cache to the disk. */
+  noteWriteBack(byteCount: number, milliseconds: number): void {
+    const rate = this.writeBacks.add(byteCount, milliseconds);
+    if (rate !== undefined) this.bytesPerSecond = Math.min(rate, (this.bytesPerSecond ?? rate) * RECOVERY);
+  }
+
+  private holdsMoreThan(shareOfMemory: number): boolean {
+    return this.space.usedSlots * PAGE_SIZE > this.memoryBytes * shareOfMemory;
   }
 }

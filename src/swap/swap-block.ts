@@ -38,11 +38,6 @@ export class SwapBlocks {
     return this.records.get(block, PLACES + entry);
   }
 
-  /** @deprecated Use `placeAt`. */
-  slotAt(block: number, entry: number): Place {
-    return Math.max(NO_PLACE, this.placeAt(block, entry));
-  }
-
   /** Sets an entry and returns what it held. */
   exchange(block: number, entry: number, place: Place): Place {
     const previous = this.placeAt(block, entry);

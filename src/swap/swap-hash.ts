@@ -46,11 +46,6 @@ export class SwapHash {
     return block === NONE ? NO_PLACE : this.blocks.placeAt(block, entryOf(pageIndex));
   }
 
-  /** @deprecated Use `placeOf`. */
-  slotOf(cacheId: CacheId, pageIndex: PageIndex): Place {
-    return Math.max(NO_PLACE, this.placeOf(cacheId, pageIndex));
-  }
-
   /** Gives a page a place, or none with `NO_PLACE`, and returns the place that it had. */
   exchange(cacheId: CacheId, pageIndex: PageIndex, place: Place): Place {
     let block = this.blockOf(cacheId, pageIndex);

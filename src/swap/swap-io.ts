@@ -11,7 +11,9 @@ import {
 import type { PageCodec } from '../storage/page-codec.js';
 import { AddressSpace } from './address-space.js';
 import { DiskPressure } from './disk-pressure.js';
+import { SlotReadAhead } from './slot-read-ahead.js';
 import type { SwapFile } from './swap-file.js';
+import { WriteBehind } from './write-behind.js';
 
 /** How long a file whose disk was full is passed over while there is any other room. */
 const FULL_RETRY_MS = 1000;
@@ -35,12 +37,15 @@ export class SwapIo {
   /** Whether a file has ever failed, which can leave more reserved than there is room for. */
   hasLostFile = false;
   peakUsedSlots = 0;
+  private readonly writeBehind: WriteBehind;
+  private readonly slotReadAhead = new SlotReadAhead();
   private mayWait = true;
   private readonly seals: Int32Array;
 
   constructor(private readonly environment: SwapEnvironment) {
     this.space = new AddressSpace(environment.codec.sealWords);
     this.pressure = new DiskPressure(this.space, environment.memoryBytes ?? Number.POSITIVE_INFINITY, environment.now);
+    this.writeBehind = new WriteBehind(this.pressure);
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }
 
@@ -88,6 +93,7 @@ export class SwapIo {
     }
     file.keepSeals(firstSlot, pages.length / PAGE_SIZE, this.seals);
     this.pressure.noteWrite(pages.length, this.environment.now() - startedAt);
+    this.writeBehind.noteWrite(file, file.byteOffsetOf(firstSlot), pages.length);
     return true;
   }
 
@@ -134,7 +140,7 @@ export class SwapIo {
   readAhead(runs: readonly SlotRun[]): void {
     for (const file of this.space.files) {
       const ranges = runs
-        .filter(({ firstSlot }) => file.contains(firstSlot))
+        .filter(({ firstSlot, slotCount }) => slotCount > 0 && file.contains(firstSlot))
         .map(({ firstSlot, slotCount }) => ({
           byteOffset: file.byteOffsetOf(firstSlot),
           byteCount: slotCount * PAGE_SIZE,
@@ -175,22 +181,26 @@ export class SwapIo {
   }
 
   private read(file: SwapFile, pages: Buffer, firstSlot: SlotAddress): boolean {
+    let isCold = false;
     try {
       if (this.mayWait) file.storage.read(pages, file.byteOffsetOf(firstSlot));
-      else if (!file.storage.readCached(pages, file.byteOffsetOf(firstSlot))) throw COLD_READ;
-      this.counters.swapReads++;
-      return true;
+      else isCold = !file.storage.readCached(pages, file.byteOffsetOf(firstSlot));
     } catch (error) {
-      if (error === COLD_READ) {
-        this.pressure.noteColdRead();
-        throw error;
-      }
       this.counters.swapReads++;
       this.counters.ioErrors++;
       this.inspect(file);
       this.fail(file, `a read failed: ${reasonOf(error)}`);
       return false;
     }
+    const ahead = this.slotReadAhead.note(firstSlot, pages.length / PAGE_SIZE, isCold);
+    if (ahead)
+      this.readAhead([{ ...ahead, slotCount: Math.min(ahead.slotCount, file.lastSlot + 1 - ahead.firstSlot) }]);
+    if (isCold) {
+      this.pressure.noteColdRead();
+      throw COLD_READ;
+    }
+    this.counters.swapReads++;
+    return true;
   }
 
   private noteWriteError(file: SwapFile, error: unknown): void {

@@ -46,7 +46,7 @@ export class Pager {
   ) {
     this.pool = residency.pool;
     this.store = residency.store;
-    this.prefetcher = new Prefetcher(residency);
+    this.prefetcher = new Prefetcher(residency, this.reads);
   }
 
   /** `finishRead` must follow, before the cache or `target` changes. */

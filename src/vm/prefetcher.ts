@@ -1,16 +1,21 @@
-import { MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
+import { MAX_RUN_SLOTS, type PageIndex, pageOf } from '../base/units.js';
 import type { CachePages } from './cache-pages.js';
 import type { Residency } from './residency.js';
-import type { Stream } from './stream-detector.js';
+import type { Stream, StreamDetector } from './stream-detector.js';
 
 /** How far ahead of a reader the disk is kept busy, at most. The window grows with the stream. */
 const MAX_FETCH_PAGES = 4096;
+/** All streams together stay within this share of the usable memory, or the kernel would drop slots before their use. */
+const FETCH_SHARE = 1 / 8;
 /** How far ahead packs are expanded. */
 const EXPAND_PAGES = MAX_RUN_SLOTS;
 
 /** Gets pages ready for a sequential reader, in the order of the file and on other threads. */
 export class Prefetcher {
-  constructor(private readonly residency: Residency) {}
+  constructor(
+    private readonly residency: Residency,
+    private readonly streams: StreamDetector,
+  ) {}
 
   /** Starts expanding the packs of the pages, as far as their slots are cached. */
   expand(cache: CachePages, first: PageIndex, end: PageIndex): void {
@@ -32,7 +37,10 @@ export class Prefetcher {
   }
 
   private fetch(cache: CachePages, stream: Stream): void {
-    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES);
+    const share = pageOf(
+      (this.residency.io.pressure.memoryBytes * FETCH_SHARE) / Math.max(1, this.streams.fetchingCount),
+    );
+    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MAX_RUN_SLOTS, share));
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;
     // Large pieces cost the disk less.

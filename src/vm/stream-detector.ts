@@ -15,6 +15,8 @@ export class Stream {
   length = 0;
   /** The disk has been asked for the pages before this one. It is 0 until the stream has met a cold read. */
   fetchedEnd: PageIndex = 0;
+  /** The serial number of its last transfer. */
+  seenAt = 0;
 
   /**
    * Whether it is long beside a pool of that size, and so gains nothing from it. The start of each stream still goes
@@ -28,6 +30,13 @@ export class Stream {
 /** Follows one sequential transfer in each of a few caches. */
 export class StreamDetector {
   private readonly streams = Array.from({ length: STREAMS }, () => new Stream());
+
+  private transfers = 0;
+
+  /** How many streams are being read ahead from the disk. */
+  get fetchingCount(): number {
+    return this.streams.filter(({ fetchedEnd, seenAt }) => fetchedEnd > 0 && this.transfers - seenAt < STREAMS).length;
+  }
 
   /** The stream of a cache, if one is being followed. */
   streamOf(cacheId: CacheId): Stream | undefined {
@@ -48,6 +57,7 @@ export class StreamDetector {
       stream.length = 0;
       stream.fetchedEnd = 0;
     }
+    stream.seenAt = ++this.transfers;
     stream.nextPage = firstPage + pageCount;
     stream.length += pageCount;
     return stream;

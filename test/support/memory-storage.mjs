@@ -82,6 +82,10 @@ export class MemoryStorage {
     for (const { byteOffset, byteCount } of ranges) this.slotsOf('readAhead', { length: byteCount }, byteOffset);
   }
 
+  async writeBack() {
+    return 0;
+  }
+
   grow(slotCount) {
     this.slotCount = slotCount;
   }

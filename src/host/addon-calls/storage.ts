@@ -15,8 +15,10 @@ export interface StorageCalls {
   preallocate(descriptor: number, byteCount: number): number;
   /** Acts on ranges of a file in the thread pool. `ranges` holds doubles: an offset and a length for each. */
   startRangeJob(action: number, descriptor: number, ranges: Uint8Array, onDone: () => void): object;
-  /** Waits for the job, or runs it here if it has not begun. Returns 0 or the first error. */
+  /** Waits for the job, or runs it here if it has not begun. Returns the nanoseconds that it took, or its first error. */
   finishRangeJob(job: object): number;
+  /** Has the kernel read no more of the file than it is asked for. */
+  stopReadAhead(descriptor: number): void;
   tryLock(descriptor: number): number;
   seekData(descriptor: number, byteOffset: number): number;
   /** A sum of each page, by CRC-32C. Missing where the processor has no instruction for it. */
