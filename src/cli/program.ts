@@ -16,6 +16,7 @@ const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void
   mount: async () => (await import('./commands/mount.js')).defineMount,
   umount: async () => (await import('./commands/umount.js')).defineUmount,
   run: async () => (await import('./commands/run.js')).defineRun,
+  list: async () => (await import('./commands/list.js')).defineList,
   status: async () => (await import('./commands/status.js')).defineStatus,
   top: async () => (await import('./commands/top.js')).defineTop,
   check: async () => (await import('./commands/check.js')).defineCheck,
@@ -26,6 +27,7 @@ const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void
   'volume-plugin': async () => (await import('./commands/volume-plugin.js')).defineVolumePlugin,
   config: async () => (await import('./commands/config.js')).defineConfig,
   doctor: async () => (await import('./commands/doctor.js')).defineDoctor,
+  completion: async () => (await import('./commands/completion.js')).defineCompletion,
 };
 
 function safeMessage(text: string): string {

@@ -7,9 +7,7 @@ import type { FileSystem } from '../fs/filesystem.js';
 import { indexInPack, isPacked, NO_PLACE, type Place, packOf } from '../swap/place.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
-
-/** Stands in front of the last path of a file that has no name any more. Every other path starts with a slash. */
-export const DELETED = '(deleted)';
+import { DELETED } from './status-types.js';
 
 /** Consecutive pages that are in consecutive slots, or in one pack. */
 export interface Run {

@@ -2,9 +2,10 @@
 import { escapeName, type Name } from '../base/escape.js';
 import type { Job } from '../vm/job.js';
 import type { Volume } from '../volume/volume.js';
-import { DELETED, largestCaches, pathOfCache } from './cache-views.js';
+import { largestCaches, pathOfCache } from './cache-views.js';
 import { statusOf } from './status.js';
 import type { Status } from './status-types.js';
+import { DELETED } from './status-types.js';
 
 const CACHES_PER_STEP = 128;
 

@@ -7,9 +7,10 @@ import { METHOD_NAMES } from '../storage/compression.js';
 import { isPacked, isSlot, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { Volume } from '../volume/volume.js';
-import { DELETED, describePlace, pathOfCache, ramReservations, runsOf } from './cache-views.js';
+import { describePlace, pathOfCache, ramReservations, runsOf } from './cache-views.js';
 import type { ReportWriter } from './report-writer.js';
 import { statusOf } from './status.js';
+import { DELETED } from './status-types.js';
 
 const KIB_PER_PAGE = PAGE_SIZE / 1024;
 /** Levels of the radix bitmap with more nodes than this are not shown. */

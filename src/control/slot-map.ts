@@ -5,8 +5,8 @@ import type { SwapFile } from '../swap/swap-file.js';
 import type { Job } from '../vm/job.js';
 import type { Volume } from '../volume/volume.js';
 import { largestCaches, pathOfCache } from './cache-views.js';
-import { swapFileStatus } from './status.js';
-import type { SwapFileStatus } from './status-types.js';
+import { statusOf, swapFileStatus } from './status.js';
+import type { Status, SwapFileStatus } from './status-types.js';
 
 const BLOCKS_PER_STEP = 256;
 
@@ -25,6 +25,7 @@ export interface SwapFileMap extends SwapFileStatus {
 
 export interface SlotMap {
   files: SwapFileMap[];
+  swap: Status['swap'];
   /** The caches with the most pages in swap. `slots` counts those pages. */
   caches: { id: number; path: string; slots: number }[];
 }
@@ -77,7 +78,8 @@ class CellTally {
 }
 
 /** Boils each swap file down to at most `maxCells` cells. Under load it is a moving picture, not a snapshot. */
-export function* mapSlots({ vm, fs }: Volume, maxCells: number, maxCaches: number): Job<SlotMap> {
+export function* mapSlots(volume: Volume, maxCells: number, maxCaches: number): Job<SlotMap> {
+  const { vm, fs } = volume;
   const tallies = vm.space.files.map((file) => new CellTally(file, maxCells));
   const { blocks, index } = vm.hash;
   const { store } = vm;
@@ -102,6 +104,7 @@ export function* mapSlots({ vm, fs }: Volume, maxCells: number, maxCaches: numbe
   const largest = largestCaches(vm, maxCaches, (cache) => cache.swappedPages);
   return {
     files: tallies.map(({ map }) => map),
+    swap: statusOf(volume).swap,
     caches: largest.map((cache) => ({ id: cache.id, path: pathOfCache(fs, cache), slots: cache.swappedPages })),
   };
 }

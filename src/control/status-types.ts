@@ -65,3 +65,6 @@ export interface SwapFileStatus {
   /** Why the file failed, if it has. */
   failure?: string;
 }
+
+/** Stands in front of the last path of a file that has no name any more. Every other path starts with a slash. */
+export const DELETED = '(deleted)';

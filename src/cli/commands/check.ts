@@ -5,11 +5,26 @@ import { PAGE_SIZE } from '../../base/units.js';
 import type { CheckResult } from '../../control/calls.js';
 import { call, findMountAround } from '../../mount/client.js';
 import { withProgress } from '../views/progress.js';
-import { plural, print, say } from '../views/terminal.js';
+import { plural, print, ratio, say } from '../views/terminal.js';
 
 function describeDamage({ path, page, slot, swapFile }: CheckResult['damage'][number]): string {
-  const place = swapFile === null ? 'lost in a swapoff' : `slot ${slot} in ${escapePath(swapFile)}`;
+  const place = swapFile === null ? 'lost in a swapoff or with its pack' : `slot ${slot} in ${escapePath(swapFile)}`;
   return `damaged: ${path} page ${page} (offset ${page * PAGE_SIZE}), ${place}`;
+}
+
+function summarize(
+  { caches, usedSlots, storedPages, packs, sharedPages, slotsRead }: CheckResult,
+  data: boolean,
+): string {
+  const clauses = [plural(caches, 'cache'), plural(usedSlots, 'used slot')];
+  if (packs || sharedPages)
+    clauses.push(
+      plural(storedPages, 'stored page') + ratio(storedPages, usedSlots),
+      plural(packs, 'pack'),
+      `${sharedPages} shared`,
+    );
+  if (data) clauses.push(`${slotsRead} read back`);
+  return clauses.join(', ');
 }
 
 export function defineCheck(program: Command): void {
@@ -17,7 +32,7 @@ export function defineCheck(program: Command): void {
     .command('check')
     .description('check the invariants of the live structures')
     .argument('<DIR>', 'the mount point')
-    .option('--data', 'also read back every slot')
+    .option('--data', 'also read back every stored page')
     .action(async (directory: string, { data = false }: { data?: boolean }) => {
       const mountPoint = await findMountAround(directory);
       const result = await withProgress('check', (options) => call(mountPoint, 'check', { data }, options));
@@ -32,7 +47,6 @@ export function defineCheck(program: Command): void {
           `${plural(result.damagedPages, 'damaged page')}${listed}; overwrite or delete them`,
         );
       }
-      const read = data ? `, ${result.slotsRead} read back` : '';
-      print(`ok: ${plural(result.caches, 'cache')}, ${plural(result.usedSlots, 'used slot')}${read}`);
+      print(`ok: ${summarize(result, data)}`);
     });
 }

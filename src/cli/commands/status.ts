@@ -1,23 +1,28 @@
 import type { Command } from 'commander';
 import { printable, printableJson } from '../../base/escape.js';
 import type { Status } from '../../control/status-types.js';
-import { findMountAround, readStatus } from '../../mount/client.js';
-import { headline, swapFileLines, usageLines } from '../views/status-view.js';
+import { findMountAround, findOnlyMount, readStatus } from '../../mount/client.js';
+import { screenWidth } from '../views/fit.js';
+import { headLines, labelled, swapFileLines, usageLines } from '../views/status-view.js';
 import { plural, print } from '../views/terminal.js';
 
-function summary(status: Status): string {
+function summary(status: Status, width: number): string {
   const { files, counters, log } = status;
+  const paged = [
+    `${counters.pageOuts} out in ${plural(counters.swapWrites, 'write')}`,
+    `${counters.pageIns} in from ${plural(counters.swapReads, 'read')}`,
+  ];
   return [
-    headline(status),
+    ...headLines(status, width),
     '',
-    ...usageLines(status),
-    `Files     ${files.used} of ${files.limit}`,
-    `Paged     ${counters.pageOuts} out in ${plural(counters.swapWrites, 'write')}, ` +
-      `${counters.pageIns} in from ${plural(counters.swapReads, 'read')}`,
-    `Errors    ${counters.integrityErrors} integrity, ${counters.ioErrors} I/O`,
-    `Log       ${log === null ? "the daemon's standard error" : printable(log)}`,
+    ...usageLines(status, width),
+    ...labelled('Files', [`${files.used} of ${files.limit}`], width),
+    ...labelled('Paged', paged, width),
+    ...labelled('Errors', [`${counters.integrityErrors} integrity`, `${counters.ioErrors} I/O`], width),
+    // Never shortened, since it is there to be copied.
+    ...labelled('Log', [log === null ? "the daemon's standard error" : printable(log)], Number.POSITIVE_INFINITY),
     '',
-    ...swapFileLines(status),
+    ...swapFileLines(status, width),
   ].join('\n');
 }
 
@@ -25,10 +30,10 @@ export function defineStatus(program: Command): void {
   program
     .command('status')
     .description('summarize a mount')
-    .argument('<DIR>', 'the mount point')
+    .argument('[DIR]', 'the mount point (default: the only mount)')
     .option('--json', 'print the content of .swap/status.json')
-    .action(async (directory: string, { json }: { json?: boolean }) => {
-      const status = await readStatus(await findMountAround(directory));
-      print(json ? printableJson(status) : summary(status));
+    .action(async (directory: string | undefined, { json }: { json?: boolean }) => {
+      const status = await readStatus(directory === undefined ? findOnlyMount() : await findMountAround(directory));
+      print(json ? printableJson(status) : summary(status, screenWidth()));
     });
 }

@@ -4,8 +4,7 @@ import { formatPages } from '../../base/size.js';
 import { call, findMountAround } from '../../mount/client.js';
 import { parseAbsoluteSwapSpec } from '../../storage/swap-spec.js';
 import { parsingUsage } from '../mount-flags.js';
-import { slotCountOf } from '../views/status-view.js';
-import { print, say } from '../views/terminal.js';
+import { print, say, slotCountOf } from '../views/terminal.js';
 
 export function defineSwapon(program: Command): void {
   program

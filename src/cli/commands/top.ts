@@ -1,13 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { formatBytes, formatPages } from '../../base/size.js';
-import type { Overview } from '../../control/overview.js';
-import type { Status } from '../../control/status-types.js';
-import { call, findMountAround } from '../../mount/client.js';
+import { call, findMountAround, findOnlyMount } from '../../mount/client.js';
 import { UsageError } from '../mount-flags.js';
-import { headline, swapFileLines, usageLines } from '../views/status-view.js';
-import { table } from '../views/table.js';
-import { print } from '../views/terminal.js';
+import { loadUserNames } from '../user-names.js';
+import { screenWidth } from '../views/fit.js';
+import { print, write } from '../views/terminal.js';
+import { drawFrame, type Sample } from '../views/top-view.js';
 
 const CACHES_IN_A_PIPE = 10;
 const MAX_OPTION_VALUE = 1_000_000;
@@ -19,47 +17,23 @@ const CLEAR_LINE = '\x1b[2K';
 const CLEAR_BELOW = '\x1b[J';
 const QUIT_KEYS = ['q', '\x03', '\x04'];
 
-interface Sample extends Overview {
-  readonly seconds: number;
-}
-
-function rates(now: Sample, before: Sample | undefined): string {
-  if (!before) return 'measuring';
-  const rate = (counter: keyof Status['counters']): number =>
-    (now.status.counters[counter] - before.status.counters[counter]) / (now.seconds - before.seconds);
-  const out = `out ${formatPages(rate('pageOuts'))}/s in ${Math.round(rate('swapWrites'))} writes/s`;
-  return `${out}, in ${formatPages(rate('pageIns'))}/s from ${Math.round(rate('swapReads'))} reads/s`;
-}
-
-function frame(now: Sample, before: Sample | undefined): string[] {
-  const { status, caches } = now;
-  const rows = caches.map(({ id, size, residentPages, dirtyPages, swappedPages, path }) => [
-    id,
-    formatBytes(size),
-    ...[residentPages, dirtyPages, swappedPages].map(formatPages),
-    path,
-  ]);
-  return [
-    headline(status),
-    '',
-    ...usageLines(status),
-    `Paging    ${rates(now, before)}`,
-    '',
-    ...swapFileLines(status),
-    '',
-    ...table(['>Cache', '>Size', '>Resident', '>Dirty', '>Swapped', 'Path'], rows).split('\n'),
-  ];
-}
-
 /** Takes over the terminal until the returned function is called. */
-function enterScreen(quit: () => void): () => void {
+function enterScreen(quit: () => void, redraw: () => void): () => void {
   const { stdin, stdout } = process;
-  stdout.write(ENTER_SCREEN);
+  write(ENTER_SCREEN);
+  stdout.on('resize', redraw);
   if (stdin.isTTY) stdin.setRawMode(true).on('data', (keys) => QUIT_KEYS.some((key) => keys.includes(key)) && quit());
   return () => {
     if (stdin.isTTY) stdin.setRawMode(false).pause();
-    stdout.write(LEAVE_SCREEN);
+    stdout.off('resize', redraw);
+    write(LEAVE_SCREEN);
   };
+}
+
+/** Each line is cleared before it is written: clearing after a full line would take its last character. */
+function show(lines: readonly string[]): void {
+  const cleared = lines.map((line, index) => (index === lines.length - 1 ? CLEAR_BELOW : CLEAR_LINE) + line);
+  write(CURSOR_HOME + cleared.join('\r\n'));
 }
 
 function positive(flag: string): (text: string) => number {
@@ -69,33 +43,34 @@ function positive(flag: string): (text: string) => number {
   };
 }
 
-async function top(directory: string, { interval, count }: { interval: number; count?: number }): Promise<void> {
-  const mountPoint = await findMountAround(directory);
+async function top(
+  directory: string | undefined,
+  { interval, count }: { interval: number; count?: number },
+): Promise<void> {
+  const mountPoint = directory === undefined ? findOnlyMount() : await findMountAround(directory);
   const isLive = Boolean(process.stdout.isTTY) && process.env.TERM !== 'dumb' && count === undefined;
-  const height = (): number => process.stdout.rows || 24;
+  const height = (): number => (isLive ? process.stdout.rows || 24 : Number.POSITIVE_INFINITY);
+  const userName = loadUserNames();
   const sample = async (): Promise<Sample> => ({
     ...(await call(mountPoint, 'overview', { caches: isLive ? height() : CACHES_IN_A_PIPE })),
     seconds: performance.now() / 1000,
   });
-  const show = (lines: string[]): void => {
-    const visible = lines.slice(0, height()).map((line) => CLEAR_LINE + line);
-    process.stdout.write(CURSOR_HOME + visible.join('\r\n') + CLEAR_BELOW);
-  };
 
   const quitting = new AbortController();
   const quit = (): void => quitting.abort();
   process.on('SIGINT', quit).on('SIGTERM', quit);
-  let before = await sample();
-  const leaveScreen = isLive ? enterScreen(quit) : undefined;
+  let now = await sample();
+  let before: Sample | undefined;
+  const frame = (): string[] => drawFrame(now, before, { width: screenWidth(), height: height(), userName });
+  const leaveScreen = isLive ? enterScreen(quit, () => show(frame())) : undefined;
   try {
-    if (isLive) show(frame(before, undefined));
+    if (isLive) show(frame());
     for (let shown = 0; isLive || shown < (count ?? 1); shown++) {
       await delay(interval * 1000, undefined, { signal: quitting.signal }).catch(() => undefined);
       if (quitting.signal.aborted) break;
-      const now = await sample();
-      if (isLive) show(frame(now, before));
-      else print((shown > 0 ? '\n' : '') + frame(now, before).join('\n'));
-      before = now;
+      [before, now] = [now, await sample()];
+      if (isLive) show(frame());
+      else print((shown > 0 ? '\n' : '') + frame().join('\n'));
     }
   } finally {
     leaveScreen?.();
@@ -105,8 +80,8 @@ async function top(directory: string, { interval, count }: { interval: number; c
 export function defineTop(program: Command): void {
   program
     .command('top')
-    .description('watch the pool, the swap files, paging and the largest caches; q quits')
-    .argument('<DIR>', 'the mount point')
+    .description('watch paging, and the use by directory, owner and file; q quits')
+    .argument('[DIR]', 'the mount point (default: the only mount)')
     .option('--interval <SECONDS>', 'the time between frames', positive('--interval'), 1)
     .option('--count <N>', 'print that many frames as plain text (default in a pipe: 1)', positive('--count'))
     .action(top);

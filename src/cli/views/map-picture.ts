@@ -1,9 +1,8 @@
 /** What the terminal and SVG drawings of a slot map share: cells, captions and the legend. */
 import { escapePath } from '../../base/escape.js';
-import { formatPages } from '../../base/size.js';
+import { formatBytes, formatPages } from '../../base/size.js';
 import type { SlotMap, SwapFileMap } from '../../control/slot-map.js';
-import { slotCountOf } from './status-view.js';
-import { plural } from './terminal.js';
+import { plural, ratio, slotCountOf } from './terminal.js';
 
 /** Paul Tol's "bright" and "vibrant" colours, which stay apart for colour-blind readers. */
 export const CACHE_COLOURS: readonly string[] = [
@@ -25,10 +24,15 @@ export interface Key {
   readonly label: string;
 }
 
+/** What a cell's mark says of most of its used slots. */
+const MARKS = { z: 'packed', '=': 'shared', '*': 'packed and shared' } as const;
+export type Mark = keyof typeof MARKS;
+
 export interface Cell {
   /** Nothing for a free cell. */
   readonly key: Key | undefined;
   readonly isPartlyFree: boolean;
+  readonly mark?: Mark | undefined;
 }
 
 export interface FilePicture {
@@ -42,10 +46,26 @@ export interface FilePicture {
 export interface Picture {
   readonly files: readonly FilePicture[];
   readonly legend: readonly (readonly [sample: Cell, label: string])[];
+  /** The ratio and the disk use, if anything is packed or shared. */
+  readonly totals: string | undefined;
 }
 
 function span(kind: string, first: number, last: number): string {
   return first === last ? `${kind}: slot ${first}` : `${kind}: slots ${first}-${last}`;
+}
+
+function markOf({ usedPerCell, packedPerCell = [], sharedPerCell = [] }: SwapFileMap, cell: number): Mark | undefined {
+  const [isPacked, isShared] = [packedPerCell, sharedPerCell].map((counts) => 2 * counts[cell] > usedPerCell[cell]);
+  if (isPacked) return isShared ? '*' : 'z';
+  return isShared ? '=' : undefined;
+}
+
+function totalsOf({ swap }: SlotMap): string | undefined {
+  // A daemon of an earlier release gives no totals.
+  if (!swap?.packs && !swap?.sharedPages) return undefined;
+  const { storedPages, usedSlots, diskBytes } = swap;
+  const slots = `${formatPages(usedSlots)} of slots${ratio(storedPages, usedSlots)}`;
+  return `${formatPages(storedPages)} stored in ${slots}, ${formatBytes(diskBytes)} on disk`;
 }
 
 function drawFile(
@@ -58,6 +78,7 @@ function drawFile(
   const cells = file.owners.map((owner, index) => ({
     key: owner === 0 ? undefined : keyOf(owner),
     isPartlyFree: owner !== 0 && usedPerCell[index] < Math.min(slotsPerCell, mappedSlots - index * slotsPerCell),
+    mark: markOf(file, index),
   }));
   const rows = Array.from({ length: Math.ceil(cells.length / columns) }, (_, row) => ({
     firstSlot: firstSlot + row * columns * slotsPerCell,
@@ -78,9 +99,10 @@ function drawFile(
 }
 
 export function composePicture(map: SlotMap, columns: number): Picture {
+  const totals = totalsOf(map);
   const keys = new Map(
     map.caches.map(({ id, path, slots }, rank) => {
-      const label = `${path}  (cache ${id}, ${plural(slots, 'slot')})`;
+      const label = `${path}  (cache ${id}, ${plural(slots, totals ? 'page' : 'slot')})`;
       return [id, { colour: CACHE_COLOURS[rank], letter: String.fromCharCode(65 + rank), label }];
     }),
   );
@@ -93,5 +115,8 @@ export function composePicture(map: SlotMap, columns: number): Picture {
   const legend = shown.map((key): [Cell, string] => [{ key, isPartlyFree: false }, key.label]);
   if (cells.some((cell) => cell.isPartlyFree)) legend.push([{ key: shown[0], isPartlyFree: true }, 'partly free']);
   legend.push([{ key: undefined, isPartlyFree: false }, 'free']);
-  return { files, legend };
+  for (const [mark, label] of Object.entries(MARKS) as [Mark, string][]) {
+    if (cells.some((cell) => cell.mark === mark)) legend.push([{ key: undefined, isPartlyFree: false, mark }, label]);
+  }
+  return { files, legend, totals };
 }

@@ -19,7 +19,7 @@ function shorten(text: string): string {
   return characters.length <= MAX_CHARACTERS ? text : `…${characters.slice(1 - MAX_CHARACTERS).join('')}`;
 }
 
-export function drawAsSvg({ files, legend }: Picture): string {
+export function drawAsSvg({ files, legend, totals }: Picture): string {
   const shapes: string[] = [];
   let width = 0;
   let y = PADDING;
@@ -29,9 +29,10 @@ export function drawAsSvg({ files, legend }: Picture): string {
     shapes.push(`<text x="${x}" y="${y + 11}" ${attributes}>${escapeXml(shown)}</text>`);
     width = Math.max(width, x + shown.length * CHARACTER_WIDTH);
   };
-  const square = (x: number, { key, isPartlyFree }: Cell): void => {
+  const square = (x: number, { key, isPartlyFree, mark }: Cell): void => {
     const paint = `fill="${key?.colour ?? FREE_COLOUR}"${isPartlyFree ? ' fill-opacity="0.5"' : ''}`;
     shapes.push(`<rect x="${x}" y="${y}" width="${PITCH - 1}" height="${PITCH - 1}" ${paint}/>`);
+    if (mark) text(x + 3, mark, `fill="${INK}"`);
     width = Math.max(width, x + PITCH);
   };
 
@@ -56,6 +57,10 @@ export function drawAsSvg({ files, legend }: Picture): string {
   for (const [cell, label] of legend) {
     square(PADDING, cell);
     text(PADDING + LINE, label, `fill="${INK}"`);
+    y += LINE;
+  }
+  if (totals) {
+    text(PADDING, totals, `fill="${INK}"`);
     y += LINE;
   }
   const size = `width="${Math.ceil(width + PADDING)}" height="${y + PADDING / 2}"`;

@@ -1,20 +1,30 @@
 import type { Cell, Picture } from './map-picture.js';
 import { hasColour, style } from './style.js';
 
-function drawCell({ key, isPartlyFree }: Cell): string {
-  if (!key) return style.dim('.');
-  if (hasColour) return style.hex(key.colour)(isPartlyFree ? '▒' : '█');
-  return isPartlyFree ? key.letter.toLowerCase() : key.letter;
+function drawCell({ key, isPartlyFree, mark }: Cell): string {
+  if (!key) return mark ?? style.dim('.');
+  if (!hasColour) return isPartlyFree ? key.letter.toLowerCase() : key.letter;
+  if (mark && !isPartlyFree) return style.bgHex(key.colour).black(mark);
+  return style.hex(key.colour)(mark ?? (isPartlyFree ? '▒' : '█'));
 }
 
-export function drawAsText({ files, legend }: Picture): string {
+/** Without colour a cell is taken by its letter, so the marks get a line below. */
+function drawRow(label: string, cells: readonly Cell[]): string[] {
+  const row = `${style.dim(label)} ${cells.map(drawCell).join('')}`;
+  const marks = cells
+    .map(({ mark }) => mark ?? ' ')
+    .join('')
+    .trimEnd();
+  return hasColour || marks === '' ? [row] : [row, `${' '.repeat(label.length)} ${marks}`];
+}
+
+export function drawAsText({ files, legend, totals }: Picture): string {
   const margin = Math.max(...files.map((file) => String(file.rows.at(-1)?.firstSlot).length)) + 2;
   const lines = files.flatMap(({ title, summary, rows, notes }) => [
     `${style.bold(title)}  ${summary}`,
-    ...rows.map(
-      ({ firstSlot, cells }) => `${style.dim(String(firstSlot).padStart(margin))} ${cells.map(drawCell).join('')}`,
-    ),
+    ...rows.flatMap(({ firstSlot, cells }) => drawRow(String(firstSlot).padStart(margin), cells)),
     ...notes.map((note) => style.dim(`${' '.repeat(margin)} ${note}`)),
   ]);
-  return [...lines, '', ...legend.map(([cell, label]) => `${drawCell(cell)} ${label}`)].join('\n');
+  const keys = legend.map(([cell, label]) => `${drawCell(cell)} ${label}`);
+  return [...lines, '', ...keys, ...(totals ? ['', totals] : [])].join('\n');
 }

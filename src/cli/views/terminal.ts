@@ -28,3 +28,12 @@ export function say(message: string): void {
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
+
+/** ` (2.5 to 1)`, to follow two amounts. Empty if there is no ratio. */
+export function ratio(stored: number, used: number): string {
+  return used === 0 ? '' : ` (${(stored / used).toFixed(1)} to 1)`;
+}
+
+export function slotCountOf({ firstSlot, lastSlot }: { firstSlot: number; lastSlot: number }): number {
+  return lastSlot - firstSlot + 1;
+}

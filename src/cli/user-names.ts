@@ -1,0 +1,16 @@
+import { readFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
+import { printable } from '../base/escape.js';
+import { orNothing } from '../host/process-info.js';
+
+/** Knows the local users and the caller. Anyone else keeps their number, since a directory service could hang. */
+export function loadUserNames(): (uid: number) => string {
+  const names = new Map<number, string>();
+  for (const line of (orNothing(() => readFileSync('/etc/passwd', 'utf8')) ?? '').split('\n').reverse()) {
+    const [name, , uid] = line.split(':');
+    if (uid) names.set(Number(uid), name);
+  }
+  const caller = orNothing(() => userInfo());
+  if (caller) names.set(caller.uid, caller.username);
+  return (uid) => printable(names.get(uid) ?? String(uid));
+}
