@@ -82,16 +82,21 @@ mountTest('a default directory that others can enter is refused', async () => {
   expect((await sandbox.swapfs('mount', 'mnt')).stderr).toEqual(oneLine('mode 0700'));
 });
 
-test('the help and the man page name every command and flag', async () => {
+test('the help, the reference and the man page name every command and flag', async () => {
   const sandbox = new Sandbox();
   const { version } = JSON.parse(readFileSync(inProject('package.json'), 'utf8'));
   expect(await sandbox.swapfs('--version')).toEqual({ status: 0, stdout: `${version}\n`, stderr: '' });
   const manual = await sandbox.bash('MANWIDTH=999 man --warnings -l "$1"', inProject('docs/swapfs.1'));
   expect(manual.stderr).toBe('');
-  const commands = (await sandbox.swapfs('--help')).stdout.match(/^ {2}(?!help)[a-z]+/gm).map((name) => name.trim());
-  expect(commands).toHaveLength(12);
+  const commands = (await sandbox.swapfs('--help')).stdout
+    .match(/^ {2}(?!help)[a-z][a-z-]+/gm)
+    .map((name) => name.trim());
+  expect(commands).toHaveLength(15);
   for (const command of commands) {
     const flags = (await sandbox.swapfs(command, '--help')).stdout.match(/(?<=^ {2})--[a-z-]+/gm) ?? [];
-    for (const word of [command, ...flags]) expect(manual.stdout).toContain(word);
+    for (const word of [command, ...flags]) {
+      expect(manual.stdout).toContain(word);
+      expect(readFileSync(inProject('docs/commands.md'), 'utf8')).toContain(word);
+    }
   }
 });

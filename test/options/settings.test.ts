@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseHelperOptions } from '../../src/cli/mount-helper.js';
+import { parseOptionString } from '../../src/options/option-string.js';
 import { decodeLines, formatLine, parseLine, parseSettings } from '../../src/options/settings-text.js';
 import { CLI, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 
@@ -104,7 +104,7 @@ mountTest('saved settings apply to the next mount, and flags win', async () => {
 
 test("mount options take tmpfs's names, ours and the generic ones", () => {
   expect(
-    parseHelperOptions(
+    parseOptionString(
       'rw,nofail,x-systemd.automount,noexec,mode=1777,nr_inodes=1k,page_out=pressure,encrypt,swap="/a,b:1M"',
     ),
   ).toEqual({
@@ -115,8 +115,8 @@ test("mount options take tmpfs's names, ours and the generic ones", () => {
     encrypt: true,
     swap: ['/a,b:1M'],
   });
-  expect(parseHelperOptions('size=0,nr_inodes=0,noencrypt')).toEqual({ flags: [], encrypt: false });
-  expect(() => parseHelperOptions('sise=1G')).toThrow('the nearest is "size"');
+  expect(parseOptionString('size=0,nr_inodes=0,noencrypt')).toEqual({ flags: [], encrypt: false });
+  expect(() => parseOptionString('sise=1G')).toThrow('the nearest is "size"');
 });
 
 rootTest.each([
