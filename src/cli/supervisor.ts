@@ -82,10 +82,12 @@ export class Supervisor {
   }
 
   /** A shell leaves a loop on Ctrl-C only if its child died of that signal, not if it exited with 130. */
-  exit(status: number): void {
-    process.exitCode = status;
-    if (this.endedBy !== constants.signals.SIGINT || !isInForeground()) return;
-    process.removeAllListeners('SIGINT');
-    process.kill(process.pid, 'SIGINT');
+  exit(status: number): never {
+    if (this.endedBy === constants.signals.SIGINT && isInForeground()) {
+      process.removeAllListeners('SIGINT');
+      process.kill(process.pid, 'SIGINT');
+    }
+    // Unlike a natural end, this keeps the signal handlers to the last, and skips Node's slow tear-down.
+    process.exit(status);
   }
 }

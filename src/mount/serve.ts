@@ -115,8 +115,6 @@ async function disconnect(volume: Volume, connection: Connection, device: bigint
  * The caller must then exit the process: libfuse's threads cannot be ended any other way.
  */
 export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, onStop }: ServeOptions): Promise<void> {
-  // Requests leave only short-lived garbage. Left to grow, the young generation would take 48 MiB for no gain.
-  setFlagsFromString('--semi-space-growth-factor=1');
   const log = new Log();
   process.on('uncaughtException', (error) => log.bug('the daemon', error));
 
@@ -136,6 +134,9 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
     if (entry && plan.volume.driver === 'direct') await widenReadAhead(entry);
     debug('mounted %s with %o', mountPoint, plan);
     onReady();
+    // Requests leave only short-lived garbage. Left to grow, the young generation would take 48 MiB for no gain.
+    // It is set this late because Node's own modules load without their compiled code once a flag has changed.
+    setFlagsFromString('--semi-space-growth-factor=1');
     const unmounted = connection.gone.then(() => {
       entry = undefined;
     });
