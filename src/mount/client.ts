@@ -77,6 +77,11 @@ function explainFailure(error: unknown, mountPoint: string): SwapfsError {
   }
   if (codeOf(error) === 'EACCES')
     return new SwapfsError('EACCES', `only the user who mounted ${mountPoint} can control it`);
+  if (codeOf(error) === 'EROFS')
+    return new SwapfsError(
+      'EROFS',
+      `${mountPoint} is read-only, and so is its control file; "mount -o remount,rw" opens it`,
+    );
   if (codeOf(error) === 'ENOENT' && !mountAt(mountPoint))
     return new SwapfsError('ENOENT', `${mountPoint} has been unmounted`);
   return withContext(error, `cannot talk to the daemon of ${mountPoint}`);

@@ -9,7 +9,7 @@ const BITS: Readonly<Record<string, number>> = {
   dirsync: 128,
   nosymfollow: 256,
   noatime: 1024,
-  nodiratime: 2048,
+  relatime: 1 << 21,
 };
 const OPPOSITES: Readonly<Record<string, string>> = {
   rw: 'ro',
@@ -21,6 +21,6 @@ const OPPOSITES: Readonly<Record<string, string>> = {
 };
 
 /** Applies flags in order, so that the last of two opposites wins. Words that are no flags are skipped. */
-export function flagBits(flags: readonly string[]): number {
-  return flags.reduce((bits, flag) => (bits | (BITS[flag] ?? 0)) & ~(BITS[OPPOSITES[flag]] ?? 0), 0);
+export function flagBits(flags: readonly string[], startBits: number = 0): number {
+  return flags.reduce((bits, flag) => (bits | (BITS[flag] ?? 0)) & ~(BITS[OPPOSITES[flag]] ?? 0), startBits);
 }

@@ -1,21 +1,14 @@
 /** Turns options, whose values have been checked, into a plan: every default filled in, and nothing yet changed. */
 
-import { getHeapStatistics } from 'node:v8';
 import { invalid, SwapfsError } from '../base/errors.js';
 import type { KernelOptions } from '../fuse/connection.js';
 import { addonProblem } from '../host/addon.js';
 import { parsePagesOrShare } from '../host/usable-memory.js';
 import type { MountOptions } from '../options/mount-options.js';
-import { MOST_FILES } from '../options/mount-options.js';
 import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
+import { planLimits } from '../volume/file-limits.js';
 import type { DriverName, VolumeSettings } from '../volume/volume.js';
-
-const DEFAULT_MAX_FILES = 4 << 20;
-/** Twice what a file can take on the heap, which leaves room for metadata and for the collector. */
-const HEAP_BYTES_PER_FILE = 960;
-const METADATA_BYTES_PER_FILE = 64;
-const MIN_METADATA_BYTES = 256 << 20;
 
 /** Options that only `mount -t fuse.swapfs` and `swapfs run` give. */
 export interface SystemOptions {
@@ -56,24 +49,6 @@ function planDriver(options: MountOptions, notify: (message: string) => void): D
   }
   if (wanted === 'auto') notify(`using the slower fuse-native driver, because ${addonProblem}; see "swapfs doctor"`);
   return 'fuse-native';
-}
-
-/** The limits follow the heap, so that no workload can exhaust it. The daemon's heap is as large as this one. */
-function planLimits(wantedFiles: number | undefined): { maxFiles: number; maxMetadataBytes: number } {
-  const heapBytes = getHeapStatistics().heap_size_limit;
-  const fitting = Math.min(MOST_FILES, Math.floor(heapBytes / HEAP_BYTES_PER_FILE));
-  const maxFiles = wantedFiles ?? Math.min(DEFAULT_MAX_FILES, fitting);
-  if (!Number.isInteger(maxFiles) || maxFiles < 1 || maxFiles > MOST_FILES) {
-    throw invalid(`the number of files must be a whole number from 1 to ${MOST_FILES}`);
-  }
-  if (maxFiles > fitting) {
-    const neededMib = Math.ceil((maxFiles * HEAP_BYTES_PER_FILE) / 2 ** 20);
-    throw invalid(
-      `Node's heap holds ${fitting} files; for ${maxFiles}, set NODE_OPTIONS=--max-old-space-size=${neededMib}`,
-    );
-  }
-  const floor = Math.min(MIN_METADATA_BYTES, Math.floor(heapBytes / 8));
-  return { maxFiles, maxMetadataBytes: Math.max(floor, maxFiles * METADATA_BYTES_PER_FILE) };
 }
 
 export function planMount(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {

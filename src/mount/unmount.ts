@@ -3,7 +3,7 @@ import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
 import { fuseDescriptorsOf, statOf } from '../host/process-info.js';
 import { noAnswer } from '../host/time-limit.js';
-import { call } from './client.js';
+import { call, readStatus } from './client.js';
 import { defaultSwapPaths } from './default-swap.js';
 import { detach } from './detach.js';
 import { removeEmptyLogs } from './log-file.js';
@@ -19,6 +19,12 @@ const TRIES_AFTER_PROBE = 20;
 function startTimeOf(pid: number): string | undefined {
   const stat = statOf(pid);
   return stat?.state === 'Z' ? undefined : stat?.startTime;
+}
+
+/** A read-only mount takes no calls. The status is second choice, since it waits for background work. */
+async function daemonOf(mountPoint: string): Promise<number> {
+  const isReadOnly = mountAt(mountPoint)?.options.includes('ro');
+  return isReadOnly ? (await readStatus(mountPoint)).pid : call(mountPoint, 'pid', {});
 }
 
 /** Unmounts, lazily only if the mount is busy and `lazy` allows. Returns whether the mount has ended. */
@@ -81,7 +87,7 @@ export async function unmount(mountPoint: string, lazy: boolean): Promise<boolea
     return true;
   }
   // Root may unmount what it may not look into, and then knows of no daemon to wait for. No process has id 0.
-  const pid = await call(mountPoint, 'pid', {}).catch(() => 0);
+  const pid = await daemonOf(mountPoint).catch(() => 0);
   const startTime = startTimeOf(pid);
   if (!(await detachOrDefer(mountPoint, lazy))) return false;
   const noticedBy = Date.now() + NOTICE_MS;

@@ -3,8 +3,6 @@ import { invalid, reasonOf } from '../base/errors.js';
 import { unknownKey } from './option-names.js';
 import { DECLARATIONS, type OPTIONS, type OptionName } from './option-table.js';
 
-export { MOST_FILES } from '../volume/file-limits.js';
-
 type Table = typeof OPTIONS;
 type Values = { [Name in OptionName]?: ReturnType<Table[Name]['kind']['parse']> | undefined };
 type NameWithoutMount = { [Name in OptionName]: Table[Name] extends { withoutMount: true } ? Name : never }[OptionName];

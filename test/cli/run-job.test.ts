@@ -56,7 +56,7 @@ mountTest("a run has a job's defaults, and saved settings and flags win over the
   const status = async (job, flags = '') =>
     JSON.parse(await sandbox.sh('swapfs run $2 -- sh -ec "$1"', `${job}; ${STATUS}`, flags));
   expect(await status('truncate -s 100G "$TMPDIR/sparse"; head -c 4M /dev/urandom > "$TMPDIR/f"')).toMatchObject({
-    options: { overcommit: true, pageOut: 'pressure' },
+    options: { overcommit: true, pageOut: 'pressure', compress: 'auto' },
     counters: { pageOuts: 0 },
   });
   await sandbox.sh('swapfs config set page-out close');
@@ -98,4 +98,10 @@ rootTest('in a user namespace, a uid with no passwd entry mounts, also after rea
     stdout: `${'fuse.swapfs\n'.repeat(3)}hello\n`,
     stderr: '',
   });
+});
+
+mountTest('the last line says how much swap the data took', async () => {
+  const job = 'seq 1000000 > "$TMPDIR/f"';
+  const { stderr } = await new Sandbox().swapfs('run', '--memory', '1M', '--compress', 'zstd', 'sh', '-c', job);
+  expect(stderr).toMatch(/^swapfs: peak use: .*, swap \S+ for [56]\S*M of data\n$/);
 });

@@ -1,11 +1,12 @@
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { noDebuggerFlag } from '../../src/host/debugger.js';
+import { descriptorsOf } from '../../src/host/process-info.js';
 import { CLI, mountTest, Sandbox } from '../support/sandbox.js';
 
 function listeningSockets(pid) {
   const table = ['tcp', 'tcp6'].map((name) => readFileSync(`/proc/net/${name}`, 'latin1')).join('');
-  const targets = readdirSync(`/proc/${pid}/fd`).map((name) => readlinkSync(`/proc/${pid}/fd/${name}`));
+  const targets = [...descriptorsOf(pid).values()];
   return targets.filter((target) => target.startsWith('socket:') && table.includes(` ${target.slice(8, -1)} `));
 }
 
@@ -13,7 +14,7 @@ mountTest('SIGUSR1 opens no debugger in a daemon, a foreground mount or another 
   const sandbox = new Sandbox();
   const { pid } = await sandbox.mount('--no-swap');
   const foreground = sandbox.start(process.execPath, CLI, 'mount', 'other', '--no-swap', '--foreground');
-  const top = sandbox.start(process.execPath, CLI, 'top', 'mnt', '--interval', '60', '--count', '2');
+  const top = sandbox.start(process.execPath, CLI, 'top', 'mnt', '--interval', '0.5', '--count', '9999');
   await expect.poll(() => foreground.output.stderr.includes('serving') && top.output.stdout !== '').toBe(true);
   const pids = [pid, foreground.child.pid, top.child.pid];
   await sandbox.sh('kill -USR1 "$@"; sleep 0.5', ...pids);
@@ -38,9 +39,9 @@ mountTest('SIGUSR1 during start-up opens no debugger in a daemon, and none that 
     'top',
     'mnt',
     '--interval',
-    '60',
+    '0.5',
     '--count',
-    '2',
+    '9999',
   );
   await expect.poll(() => top.output.stdout).not.toBe('');
   expect(listeningSockets(top.child.pid)).toEqual([]);

@@ -10,7 +10,7 @@ import type { MountOptions } from '../../options/mount-options.js';
 import { loadSettings } from '../../options/settings-file.js';
 import { addMountFlags, UsageError } from '../mount-flags.js';
 import { Supervisor } from '../supervisor.js';
-import { peakLine } from '../views/run-line.js';
+import { peakUse, refusals } from '../views/run-line.js';
 import { say } from '../views/terminal.js';
 
 interface RunFlags {
@@ -19,14 +19,17 @@ interface RunFlags {
   readonly quiet?: boolean;
 }
 
-/** Ends the mount, and returns the last line to print. */
-async function finish(daemon: Daemon, saved: MountOptions): Promise<string> {
-  const line = await stopDaemon(daemon).then(
-    (status) => (status ? peakLine(status) : 'the mount ended before the command did'),
-    (error: unknown) => `${reasonOf(error)}; it was killed`,
+/** Ends the mount, and returns the last line to print. Even a quiet run says why its command may have failed. */
+async function finish(daemon: Daemon, saved: MountOptions, options: MountOptions, isQuiet: boolean): Promise<string> {
+  const parts = await stopDaemon(daemon).then(
+    (status) => {
+      const use = status ? peakUse(status) : 'the mount ended before the command did';
+      return [isQuiet ? undefined : use, status && refusals(status, options)];
+    },
+    (error: unknown) => [`${reasonOf(error)}; it was killed`],
   );
   if (daemon.process.exitCode !== 0) await clearRun(daemon.mountPoint, saved);
-  return line;
+  return parts.filter(Boolean).join('; ');
 }
 
 async function run(words: readonly string[], flags: MountOptions, { at = [], config, quiet }: RunFlags): Promise<void> {
@@ -56,8 +59,8 @@ async function run(words: readonly string[], flags: MountOptions, { at = [], con
       throw error;
     });
   } finally {
-    const line = daemon && (await finish(daemon, saved));
-    if (line && status !== undefined && !quiet) say(line);
+    const line = daemon && (await finish(daemon, saved, options, Boolean(quiet)));
+    if (line && status !== undefined) say(line);
     await rmdir(directory).catch(() => undefined);
   }
   supervisor.exit(status);
