@@ -7,7 +7,7 @@ import { SwapfsError } from '../base/errors.js';
 import { hasOurRoot, holdersOf, isProcOurs } from './caller-root.js';
 
 /** An open that is just starting or ending is counted, but has no holder. These are the waits for it to settle. */
-const RETRY_MS = [10, 50, 200];
+const RETRY_MS = [10, 50, 200, 400];
 
 /** Rejects with `EPERM` unless the caller may do `what`, such as "add a swap file". */
 export type Permit = (what: string) => Promise<void>;
@@ -34,6 +34,8 @@ function refusal(what: string): SwapfsError {
 /** Guards one file of `.swap`. An id that is `undefined` means that the driver names no caller. */
 export class CallerGate {
   private openCount = 0;
+  /** Goes up at every open and close. */
+  private generation = 0;
 
   constructor(
     private readonly mountPoint: string,
@@ -46,18 +48,26 @@ export class CallerGate {
    */
   admit(openerPid: number | undefined): Admission {
     const isOpenerTrusted = openerPid !== undefined && isTrusted(openerPid);
-    this.openCount++;
+    let isOpen = true;
+    this.count(1);
     return {
       permitFor: (writerPid) => {
         const verdict = writerPid === undefined ? undefined : isOpenerTrusted && isTrusted(writerPid);
         return async (what) => {
-          if (!(verdict ?? (await this.areAllHoldersTrusted()))) throw refusal(what);
+          // An unnamed caller who closes the file is no longer among its holders.
+          if (!(verdict ?? ((await this.areAllHoldersTrusted()) && isOpen))) throw refusal(what);
         };
       },
       close: () => {
-        this.openCount--;
+        isOpen = false;
+        this.count(-1);
       },
     };
+  }
+
+  private count(change: number): void {
+    this.openCount += change;
+    this.generation++;
   }
 
   /**
@@ -67,9 +77,10 @@ export class CallerGate {
   private async areAllHoldersTrusted(): Promise<boolean> {
     for (const waitMs of [0, ...RETRY_MS]) {
       if (waitMs > 0) await delay(waitMs);
-      const opensBefore = this.openCount;
+      const { generation } = this;
       const holders = await holdersOf(this.mountPoint, this.name);
-      if (holders.length >= Math.max(1, opensBefore, this.openCount) && holders.every(hasOurRoot)) return true;
+      const areAllFound = generation === this.generation && holders.length >= this.openCount;
+      if (areAllFound && holders.every(hasOurRoot)) return true;
     }
     return false;
   }

@@ -93,6 +93,8 @@ export function parseSettings(lines: readonly string[], path: string): MountOpti
       const assignment = isVersionLine(line) ? undefined : parseLine(line);
       if (!assignment) continue;
       const setting = findSetting(assignment.key);
+      if (assignment.value === '')
+        throw new SwapfsError('EINVAL', `${setting.key} has no value; give one, or remove the line`);
       if (setting.key !== 'swap') requireFirstUse(seen, setting, 'set twice; keep one line');
       setting.apply(options, setting.key === 'swap' ? anchorSwapSpec(assignment.value) : assignment.value);
     } catch (error) {

@@ -46,6 +46,7 @@ test.each([
 test.each([
   ['\nmemroy = 1G', 'config, line 2: unknown setting "memroy"; the nearest is "memory"'],
   ['memory = lots', 'line 1: "lots" is not a size'],
+  ['page-out =', 'page-out has no value'],
   ['memory 1G', 'expected "key = value"'],
   ['memory = 1G\nmemory = 2G', 'set twice'],
   ['swap = here:1G', 'starts with / or ~/'],
