@@ -2,12 +2,9 @@
 #include "process.h"
 
 #include <fcntl.h>
-#include <signal.h>
 #include <sys/mount.h>
-#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/statfs.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 /* The same numbers as `CALLS` in src/host/mount-calls.ts. */
@@ -57,13 +54,6 @@ static napi_value mount_call(napi_env env, napi_callback_info info) {
   return outcome(env, mount(source, target, type, flags, options));
 }
 
-static void close_all(long limit) {
-#ifdef SYS_close_range
-  if (syscall(SYS_close_range, 0, ~0U, 0) == 0) return;
-#endif
-  for (long descriptor = 0; descriptor < limit; descriptor++) close(descriptor);
-}
-
 static napi_value start_mount_call(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
   int which = integer_argument(&call, 0);
@@ -71,12 +61,9 @@ static napi_value start_mount_call(napi_env env, napi_callback_info info) {
   unsigned long flags = integer_argument(&call, 2);
   long descriptor_limit = integer_argument(&call, 3);
   if (call.bad) return refuse(&call, "startMountCall: bad argument");
-  pid_t pid = fork_blocked();
+  pid_t pid = fork_expendable(-1, descriptor_limit);
   if (pid != 0) return outcome(env, pid);
 
-  /* If this child gets stuck, it must hold nothing that others wait for, such as a pipe or /dev/fuse. */
-  prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
-  close_all(descriptor_limit);
   struct statfs unused;
   int result = which == CALL_STATFS    ? statfs(path, &unused)
                : which == CALL_UNMOUNT ? umount2(path, flags)
@@ -100,4 +87,5 @@ void export_mount_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "startMountCall", start_mount_call);
   export_process_calls(env, exports);
   export_command_calls(env, exports);
+  export_relay_calls(env, exports);
 }

@@ -2,6 +2,8 @@
 #include "process.h"
 
 #include <signal.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -24,6 +26,18 @@ pid_t fork_blocked(void) {
   pid_t pid = fork();
   if (pid != 0) pthread_sigmask(SIG_SETMASK, &before, NULL);
   return pid;
+}
+
+pid_t fork_expendable(int kept, long descriptor_limit) {
+  pid_t pid = fork_blocked();
+  if (pid != 0) return pid;
+  prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
+  int first = kept >= 0 && dup2(kept, 0) == 0 ? 1 : 0;
+#ifdef SYS_close_range
+  if (syscall(SYS_close_range, first, ~0U, 0) == 0) return 0;
+#endif
+  for (long descriptor = first; descriptor < descriptor_limit; descriptor++) close(descriptor);
+  return 0;
 }
 
 static napi_value reap(napi_env env, napi_callback_info info) {
@@ -72,13 +86,7 @@ static napi_value divert_signals(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
-static napi_value exit_now(napi_env env, napi_callback_info info) {
-  call_t call = begin_call(env, info);
-  _exit(integer_argument(&call, 0));
-}
-
 void export_process_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "reap", reap);
   export_function(env, exports, "divertSignals", divert_signals);
-  export_function(env, exports, "exitNow", exit_now);
 }

@@ -1,4 +1,4 @@
-/* What mount.c, process.c and command.c share. */
+/* What mount.c, process.c, command.c and relay.c share. */
 #ifndef SWAPFS_PROCESS_H
 #define SWAPFS_PROCESS_H
 
@@ -13,9 +13,15 @@ const char *string_argument(call_t *call, int index);
 
 /* The child has every signal blocked, so that none of Node's handlers runs in it. It must not allocate memory. */
 pid_t fork_blocked(void);
+/*
+ * Forks a child that may get stuck in a mount. It holds nothing that others wait for, such as a pipe or /dev/fuse:
+ * its only descriptor is `kept`, as number 0, or none if that is -1. It is killed when its parent ends.
+ */
+pid_t fork_expendable(int kept, long descriptor_limit);
 bool may_mount(void);
 
 void export_process_calls(napi_env env, napi_value exports);
 void export_command_calls(napi_env env, napi_value exports);
+void export_relay_calls(napi_env env, napi_value exports);
 
 #endif

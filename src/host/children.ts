@@ -1,11 +1,35 @@
-/** Child processes that the addon started, which Node knows nothing of. */
+/** The child processes that touch a mount for us. Node knows nothing of those that the addon starts. */
+import { type ChildProcess, spawn } from 'node:child_process';
+import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import type { Addon } from './addon.js';
+import { noDebuggerFlag } from './debugger.js';
+import { statusField } from './process-info.js';
 
 /** An error like Node's own for a failed system call. */
 export function systemError(errno: number): NodeJS.ErrnoException {
   const code = getSystemErrorName(-errno);
   return Object.assign(new Error(code), { code, errno: -errno });
+}
+
+/** For a child whose exit status is an errno. */
+export function requireSuccess(status: number): void {
+  if (status !== 0) throw systemError(status > 0 ? status : constants.errno.EINTR);
+}
+
+/** Every open descriptor of this process has a lower number. */
+export function descriptorLimit(): number {
+  return Number(statusField('self', 'FDSize') ?? 1024);
+}
+
+/** Without the addon, a second Node stands in for a forked child. In a session of its own, Ctrl-C does not reach it. */
+export function spawnScript(script: string, args: readonly string[], fourth: 'pipe' | 'ignore'): ChildProcess {
+  return spawn(process.execPath, [noDebuggerFlag(), '-e', script, ...args], {
+    cwd: '/',
+    detached: true,
+    stdio: ['ignore', 'ignore', 'ignore', fourth],
+    env: { ...process.env, NODE_OPTIONS: undefined, NODE_EXTRA_CA_CERTS: undefined },
+  });
 }
 
 /**

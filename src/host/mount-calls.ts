@@ -2,14 +2,11 @@
  * System calls that wait for a mount's daemon. A thread that waits for a stuck daemon cannot be called back, and
  * keeps its process from exiting. So each call is made by a child process, which is left behind if it takes too long.
  */
-import { type ChildProcess, spawn } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { constants } from 'node:os';
 import { type Addon, addon } from './addon.js';
 import { cStrings } from './addon-calls/mount.js';
-import { endOf, systemError } from './children.js';
-import { noDebuggerFlag } from './debugger.js';
-import { statusField } from './process-info.js';
+import { descriptorLimit, endOf, requireSuccess, spawnScript, systemError } from './children.js';
 import { inTime } from './time-limit.js';
 
 const CALLS = { statfs: 0, unmount: 1, remount: 2 } as const;
@@ -23,10 +20,6 @@ export function mountingAddon(): Addon | undefined {
   return addon?.mayMount() ? addon : undefined;
 }
 
-function requireSuccess(status: number): void {
-  if (status !== 0) throw systemError(status > 0 ? status : constants.errno.EINTR);
-}
-
 async function callInChild(
   calls: Addon,
   name: keyof typeof CALLS,
@@ -34,7 +27,7 @@ async function callInChild(
   flags: number,
   limitMs?: number,
 ): Promise<void> {
-  const pid = calls.startMountCall(CALLS[name], cStrings(path), flags, Number(statusField('self', 'FDSize') ?? 1024));
+  const pid = calls.startMountCall(CALLS[name], cStrings(path), flags, descriptorLimit());
   if (pid < 0) throw systemError(-pid);
   requireSuccess(await inTime(path, endOf(calls, pid, POLL_MS), () => process.kill(pid, 'SIGKILL'), limitMs));
 }
@@ -53,8 +46,7 @@ export async function statusInTime(mountPoint: string, child: ChildProcess, limi
 /** Unlike `stat`, this always reaches the daemon. */
 export async function statfsInChild(mountPoint: string, limitMs?: number): Promise<void> {
   if (addon) return callInChild(addon, 'statfs', mountPoint, 0, limitMs);
-  const args = [noDebuggerFlag(), '-e', STATFS_SCRIPT, mountPoint];
-  const child = spawn(process.execPath, args, { cwd: '/', stdio: 'ignore', env: { ...process.env, NODE_OPTIONS: '' } });
+  const child = spawnScript(STATFS_SCRIPT, [mountPoint], 'ignore');
   requireSuccess(await statusInTime(mountPoint, child, limitMs));
 }
 

@@ -1,20 +1,18 @@
 /** Talks to the daemon of a mount through its control files. */
-import { open, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import type { CallInput, CallName, CallResult, Progress } from '../control/calls.js';
 import type { RpcMessage } from '../control/rpc.js';
 import type { Status } from '../control/status-types.js';
-import { addon } from '../host/addon.js';
 import { FILESYSTEM_TYPE, mountAround, mountAt, mountTable } from '../host/mount-table.js';
-import { inTime } from '../host/time-limit.js';
+import { type Relay, startRelay } from '../host/relay.js';
 import { isDisconnected, reach, refuseIfStuck } from './probe.js';
 import { userDirectoryPath } from './user-directory.js';
 
-const READ_BYTES = 1 << 16;
+const PROBE_EVERY_MS = 500;
 
 export interface CallOptions {
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSignal | undefined;
   readonly onProgress?: (progress: Progress) => void;
 }
 
@@ -87,59 +85,61 @@ function explainFailure(error: unknown, mountPoint: string): SwapfsError {
   return withContext(error, `cannot talk to the daemon of ${mountPoint}`);
 }
 
-function exitWithoutThreads(status: number): void {
-  addon?.exitNow(status);
-}
-
-/** For a mount that gets stuck after it was probed. Node would wait at exit for the thread that is left in it. */
-function answerOf<Result>(mountPoint: string, request: Promise<Result>): Promise<Result> {
-  return inTime(mountPoint, request, () => {
-    process.on('exit', exitWithoutThreads);
-    void request.catch(() => undefined).then(() => process.off('exit', exitWithoutThreads));
-  });
+/** Waits for a relay for as long as the mount answers probes: a report or a call may rightly take minutes. */
+async function whileItAnswers(mountPoint: string, relay: Relay): Promise<void> {
+  const finished = relay.ended.then(() => true);
+  let timer: NodeJS.Timeout | undefined;
+  const pause = (): Promise<false> =>
+    new Promise((resolve) => {
+      timer = setTimeout(resolve, PROBE_EVERY_MS, false);
+    });
+  try {
+    while (!(await Promise.race([finished, pause()]))) await refuseIfStuck(mountPoint);
+  } finally {
+    clearTimeout(timer);
+    relay.abandon();
+  }
 }
 
 export async function readStatus(mountPoint: string): Promise<Status> {
   try {
-    await refuseIfStuck(mountPoint);
-    return JSON.parse(await answerOf(mountPoint, readFile(join(mountPoint, '.swap/status.json'), 'utf8'))) as Status;
+    const relay = startRelay(join(mountPoint, '.swap/status.json'), '');
+    const parts: Buffer[] = [];
+    relay.socket.on('data', (part: Buffer) => parts.push(part));
+    await whileItAnswers(mountPoint, relay);
+    return JSON.parse(Buffer.concat(parts).toString()) as Status;
   } catch (error) {
     throw explainFailure(error, mountPoint);
   }
 }
 
 async function converse(mountPoint: string, request: string, { signal, onProgress }: CallOptions): Promise<unknown> {
-  await refuseIfStuck(mountPoint);
-  const file = await answerOf(mountPoint, open(join(mountPoint, '.swap/.rpc'), 'r+'));
-  let isStuck = false;
-  try {
-    await answerOf(mountPoint, file.write(request));
-    let parts: Buffer[] = [];
-    for (;;) {
-      if (signal?.aborted) await answerOf(mountPoint, file.write('cancel'));
-      // A long call sends its progress ten times a second, so the time limit holds for each read.
-      const { buffer, bytesRead } = await answerOf(
-        mountPoint,
-        file.read(Buffer.alloc(READ_BYTES), 0, READ_BYTES, null),
-      );
-      if (bytesRead === 0) throw new SwapfsError('EPROTO', `the daemon of ${mountPoint} gave no answer`);
-      parts.push(buffer.subarray(0, bytesRead));
-      if (buffer[bytesRead - 1] !== 0x0a) continue;
-      for (const line of Buffer.concat(parts).toString().trimEnd().split('\n')) {
-        const message = JSON.parse(line) as RpcMessage;
-        if ('result' in message) return message.result;
-        if ('error' in message) throw new SwapfsError(message.error.code, message.error.message);
-        if (message.progress) onProgress?.(message.progress);
-      }
-      parts = [];
+  const relay = startRelay(join(mountPoint, '.swap/.rpc'), request);
+  let unfinished = '';
+  let last: RpcMessage | undefined;
+  let thrown: unknown;
+  const cancel = (): unknown => relay.socket.writable && relay.socket.write('cancel');
+  if (signal?.aborted) cancel();
+  signal?.addEventListener('abort', cancel);
+  const take = (line: string): void => {
+    last = JSON.parse(line) as RpcMessage;
+    if ('progress' in last && last.progress) onProgress?.(last.progress);
+  };
+  relay.socket.setEncoding('utf8').on('data', (text: string) => {
+    const lines = (unfinished + text).split('\n');
+    unfinished = lines.pop() ?? '';
+    try {
+      lines.forEach(take);
+    } catch (error) {
+      thrown ??= error;
+      cancel();
     }
-  } catch (error) {
-    isStuck = codeOf(error) === 'ETIMEDOUT';
-    throw error;
-  } finally {
-    const closed = file.close().catch(() => undefined);
-    if (!isStuck) await answerOf(mountPoint, closed);
-  }
+  });
+  await whileItAnswers(mountPoint, relay).finally(() => signal?.removeEventListener('abort', cancel));
+  if (thrown) throw thrown;
+  if (last && 'result' in last) return last.result;
+  if (last && 'error' in last) throw new SwapfsError(last.error.code, last.error.message);
+  throw new SwapfsError('EPROTO', `the daemon of ${mountPoint} gave no answer`);
 }
 
 export async function call<Name extends CallName>(

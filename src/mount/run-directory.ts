@@ -3,6 +3,7 @@ import { mkdtempSync, realpathSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
+import { statOf } from '../host/process-info.js';
 import type { MountOptions } from '../options/mount-options.js';
 import { privateSwap } from './job-defaults.js';
 import { stateOf } from './probe.js';
@@ -15,8 +16,9 @@ function prefixOf(isShared: boolean): string {
   return `${realpathSync.native(userDirectory())}${isShared ? '-' : '/'}run-`;
 }
 
+/** The name holds this process's id, so that later runs need not probe the mount while it lives. */
 export function makeRunDirectory(isShared: boolean): string {
-  return mkdtempSync(prefixOf(isShared));
+  return mkdtempSync(`${prefixOf(isShared)}${process.pid}-`);
 }
 
 /** Clears the mount, the swap files and the directory of a run whose daemon was killed. */
@@ -26,12 +28,19 @@ export async function clearRun(mountPoint: string, saved: MountOptions): Promise
   await rmdir(mountPoint).catch(() => undefined);
 }
 
+function hasLauncher(mountPoint: string): boolean {
+  const pid = Number(/run-(\d+)-\w+$/.exec(mountPoint)?.[1]);
+  return pid !== process.pid && (statOf(pid)?.state ?? 'Z') !== 'Z';
+}
+
 /** Clears every dead run of this user. A dead mount says so at once, so a stuck one is not waited for. */
 export async function clearDeadRuns(saved: MountOptions): Promise<void> {
   const prefixes = [prefixOf(false), prefixOf(true)];
   const isRun = (point: string): boolean =>
     prefixes.some((prefix) => point.startsWith(prefix) && dirname(point) === dirname(prefix));
-  const runs = mountTable().filter(({ type, point }) => type === FILESYSTEM_TYPE && isRun(point));
+  const runs = mountTable().filter(
+    ({ type, point }) => type === FILESYSTEM_TYPE && isRun(point) && !hasLauncher(point),
+  );
   await Promise.all(
     runs.map(async ({ point, device }) => {
       const hasDied = (await stateOf(point, SWEEP_WAIT_MS)) === 'dead';

@@ -1,8 +1,9 @@
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { CLI, DRIVERS, inProject, isRunning, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
+import { DRIVERS, inProject, isRunning, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 import { asUser, leftovers, NOBODY } from '../support/users.js';
 
+const DAEMON = '"$(grep -m1 pid "$TMPDIR/../.swap/status.json" | tr -dc 0-9)"';
 const NO_ANSWER = { status: 1, stderr: expect.stringContaining('has not answered') };
 
 function stop(sandbox, pid) {
@@ -33,25 +34,46 @@ mountTest.each(['', '1'])('no command waits for ever on a stopped daemon (SWAPFS
   await expect.poll(() => [isRunning(pid), existsSync(sandbox.path('a'))]).toEqual([false, false]);
 });
 
-mountTest('a command ends when the daemon stops while it watches', async () => {
+mountTest.each(['', '1'])(
+  'a command ends when the daemon hangs while serving it (SWAPFS_NO_ADDON=%s)',
+  async (noAddon) => {
+    const sandbox = new Sandbox();
+    // Once the file `hang` exists, the daemon's thread blocks for ever as it makes a report.
+    const hook = `const { stringify } = JSON;
+    JSON.stringify = (...args) => {
+      if (process.cwd() === '/' && require('fs').existsSync(__dirname + '/hang'))
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+      return stringify(...args);
+    };`;
+    writeFileSync(sandbox.path('hook.cjs'), hook);
+    Object.assign(sandbox.env, { NODE_OPTIONS: `-r ${sandbox.path('hook.cjs')}`, SWAPFS_NO_ADDON: noAddon });
+    const { pid } = await sandbox.mount('--no-swap');
+    sandbox.onEnd(() => process.kill(pid, 'SIGKILL'));
+    expect(await sandbox.sh('swapfs check mnt; touch hang')).toMatch(/^ok/);
+    sandbox.env.SWAPFS_TIMEOUT = '1';
+    expect(await sandbox.swapfs('status', 'mnt')).toMatchObject(NO_ANSWER);
+    await sandbox.sh('swapfs umount --lazy mnt');
+    expect(sandbox.mounts).toEqual([]);
+  },
+);
+
+rootTest('the next run clears up after one that lost both of its processes', async () => {
   const sandbox = new Sandbox();
-  const { pid } = await sandbox.mount('--no-swap');
-  sandbox.env.SWAPFS_TIMEOUT = '3';
-  const { output, ended } = sandbox.start(process.execPath, CLI, 'top', 'mnt', '--interval', '0.1', '--count', '9999');
-  await expect.poll(() => output.stdout).not.toBe('');
-  stop(sandbox, pid);
-  expect({ status: await ended, stderr: output.stderr }).toEqual(NO_ANSWER);
+  const job = `kill -STOP $PPID; kill -9 ${DAEMON} $PPID`;
+  await sandbox.swapfs('run', '--allow-other', 'sh', '-c', job);
+  expect(sandbox.mounts).toHaveLength(1);
+  await sandbox.sh('swapfs run true; swapfs run --help; swapfs run --memory lots true || true');
+  expect(await leftovers(sandbox)).toBe('');
 });
 
 mountTest('a run cleans up after a daemon that was stopped, or that does not come back', async () => {
   const sandbox = new Sandbox();
-  const daemon = '"$(grep -m1 pid "$TMPDIR/../.swap/status.json" | tr -dc 0-9)"';
-  expect((await sandbox.swapfs('run', 'sh', '-c', `kill -STOP ${daemon}; exit 5`)).stderr).toContain('peak use');
+  expect((await sandbox.swapfs('run', 'sh', '-c', `kill -STOP ${DAEMON}; exit 5`)).stderr).toContain('peak use');
   // SIGUSR2 blocks this daemon's thread for ever.
   const block = "process.on('SIGUSR2', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0))";
   await sandbox.sh('printf %s "$1" > block.cjs', block);
   Object.assign(sandbox.env, { NODE_OPTIONS: `-r ${sandbox.path('block.cjs')}`, SWAPFS_TIMEOUT: '3' });
-  expect(await sandbox.swapfs('run', 'sh', '-c', `kill -USR2 ${daemon}; sleep 0.3; exit 5`)).toMatchObject({
+  expect(await sandbox.swapfs('run', 'sh', '-c', `kill -USR2 ${DAEMON}; sleep 0.3; exit 5`)).toMatchObject({
     status: 5,
     stderr: expect.stringMatching(/has not answered.*killed/),
   });

@@ -1,7 +1,7 @@
 /** The words, the environment, the descriptors to keep, the binds (source, target, ...) and a directory to enter. */
 export type CommandArguments = [Buffer, Buffer, Uint8Array, Buffer, Buffer];
 
-/** The calls of `mount.c`, `process.c` and `command.c`. Text is passed as made by `cStrings`. */
+/** The calls of `mount.c`, `process.c`, `command.c` and `relay.c`. Text is passed as made by `cStrings`. */
 export interface MountCalls {
   socketPair(): [number, number];
   /** Takes a descriptor that was sent over a socket, and makes it non-blocking. */
@@ -17,8 +17,8 @@ export interface MountCalls {
   reap(pid: number): number | undefined;
   /** Passes real-time signals, and fault signals that another process sent, on to `pid`. With 0, drops them. */
   divertSignals(pid: number): void;
-  /** `_exit`, which does not wait for threads. */
-  exitNow(status: number): never;
+  /** Forks a child that copies a file to `socket`, and exits with an errno. Returns the child's id. */
+  startRelay(path: Buffer, request: Buffer, socket: number, descriptorLimit: number): number;
   /** Returns the child's id, or minus (the failed step << 16 | errno). */
   startCommand(...command: CommandArguments): number;
   /** Replaces this process. Returns only a failure, coded as for `startCommand`. */
