@@ -7,8 +7,6 @@ import { noDebuggerFlag } from '../host/debugger.js';
 import { orNothing } from '../host/process-info.js';
 import { userDirectory } from './user-directory.js';
 
-/** The build makes this from `daemon.ts` and all that it imports. */
-const DAEMON = fileURLToPath(new URL('daemon.cjs', import.meta.url));
 /** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
 const THREADS = '16';
 
@@ -25,11 +23,17 @@ export function hold({ process: child }: DaemonProcess, isHeld: boolean): void {
   for (const handle of [child, child.channel]) handle?.[isHeld ? 'ref' : 'unref']();
 }
 
+/** The bundle loads faster. But code that is preloaded to trace or patch our modules can reach only separate ones. */
+function daemonScript(): string {
+  const hasPreload = /--(import|loader|experimental-loader)\b/.test(process.env.NODE_OPTIONS ?? '');
+  return fileURLToPath(new URL(hasPreload ? 'daemon.js' : 'daemon.cjs', import.meta.url));
+}
+
 function spawnDaemon(args: readonly string[], logPath: string | undefined): DaemonProcess {
   // The plan's limits follow this process's heap, so the daemon needs one as large.
   const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
   const log = logPath === undefined ? undefined : openSync(logPath, 'a', 0o600);
-  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, DAEMON, ...args], {
+  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, daemonScript(), ...args], {
     cwd: '/',
     // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
     detached: true,
