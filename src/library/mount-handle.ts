@@ -37,7 +37,8 @@ export interface Mount {
 export async function mount(directory: string, options: MountOptions = {}): Promise<Mount> {
   checkOptions(options, 'mount');
   const warn = warnerOf(options);
-  const daemon = await launch(directory, planMount(options, warn), true, warn);
+  const plan = planMount(options, warn);
+  const daemon = await launch(directory, plan, true, warn);
   const path = daemon.mountPoint;
   let isUnmounted = false;
   const end = async (lazy: boolean): Promise<void> => {
@@ -48,7 +49,7 @@ export async function mount(directory: string, options: MountOptions = {}): Prom
     } catch (error) {
       if (codeOf(error) !== 'ETIMEDOUT') throw error;
       await killDaemon(daemon);
-      await clearDeadMount(path);
+      await clearDeadMount(path, plan.swap === 'default' ? [] : plan.swap.map((spec) => spec.path));
     }
     isUnmounted = true;
   };

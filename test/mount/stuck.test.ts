@@ -83,7 +83,7 @@ mountTest('a run cleans up after a daemon that was stopped, or that does not com
 mountTest("the library's calls reject on a stuck mount, and unmount still releases it", async () => {
   const sandbox = new Sandbox();
   const program = `
-    const volume = await (await import(process.argv[1])).mount('mnt');
+    const volume = await (await import(process.argv[1])).mount('mnt', { swap: ['a:1M'] });
     process.kill((await volume.status()).pid, 'SIGSTOP');
     process.env.SWAPFS_TIMEOUT = '1';
     console.log(await volume.status().catch((error) => error.code));
@@ -91,7 +91,7 @@ mountTest("the library's calls reject on a stuck mount, and unmount still releas
   expect(await sandbox.sh('"$SWAPFS_NODE" --input-type=module -e "$1" "$2"', program, inProject('dist/index.js'))).toBe(
     'ETIMEDOUT\n',
   );
-  expect(await leftovers(sandbox)).toBe('');
+  expect([await leftovers(sandbox), existsSync(sandbox.path('a'))]).toEqual(['', false]);
 });
 
 describe.each(DRIVERS)('%s', (driver) => {
