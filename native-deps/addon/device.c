@@ -1,5 +1,5 @@
 /* Talking through the FUSE descriptor. */
-#include "addon.h"
+#include "guard.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -96,7 +96,14 @@ static napi_value unwatch(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+static napi_value kernel_page_bytes(napi_env env, napi_callback_info info) {
+  (void)info;
+  return number(env, sysconf(_SC_PAGESIZE));
+}
+
 void export_device_calls(napi_env env, napi_value exports) {
+  export_guard_calls(env, exports);
+  export_function(env, exports, "kernelPageBytes", kernel_page_bytes);
   export_function(env, exports, "readSpinning", read_spinning);
   export_function(env, exports, "send", send_message);
   export_function(env, exports, "watch", watch);

@@ -1,7 +1,7 @@
 /** The two files of `.swap` that take commands, each behind a gate. */
 import type { Volume } from '../volume/volume.js';
 import { CallerGate, type Permit } from './caller-gate.js';
-import { Ctl } from './ctl.js';
+import { Ctl, type Invalidate } from './ctl.js';
 import type { HeldBytes, OpenControlFile } from './open-file.js';
 import { RpcFile } from './rpc.js';
 
@@ -15,7 +15,11 @@ type CommandFileOpener = (callerPid?: number) => OpenControlFile;
 function openCtl(ctl: Ctl): CommandFile {
   let content = ctl.describe();
   let start: number | undefined = 0;
+  let size: number | undefined = content.length;
   return {
+    get size() {
+      return size;
+    },
     async read(byteOffset, byteCount) {
       start = Math.min(start ?? byteOffset, byteOffset);
       return content.subarray(byteOffset - start, byteOffset - start + byteCount);
@@ -24,6 +28,7 @@ function openCtl(ctl: Ctl): CommandFile {
       ctl.execute(bytes, signal, permit).finally(() => {
         content = ctl.describe();
         start = undefined;
+        size = undefined;
       }),
     close() {},
   };
@@ -34,6 +39,9 @@ function guarded(gate: CallerGate, open: () => CommandFile): CommandFileOpener {
     const file = open();
     const admission = gate.admit(openerPid);
     return {
+      get size() {
+        return file.size;
+      },
       read: (byteOffset, byteCount, signal) => file.read(byteOffset, byteCount, signal),
       write: (bytes, signal, writerPid?: number) => file.write(bytes, signal, admission.permitFor(writerPid)),
       close() {
@@ -44,9 +52,13 @@ function guarded(gate: CallerGate, open: () => CommandFile): CommandFileOpener {
   };
 }
 
-export function commandFiles(volume: Volume, held: HeldBytes): Record<string, CommandFileOpener> {
+export function commandFiles(
+  volume: Volume,
+  held: HeldBytes,
+  invalidate: Invalidate,
+): Record<string, CommandFileOpener> {
   const { mountPoint } = volume.settings;
-  const ctl = new Ctl(volume);
+  const ctl = new Ctl(volume, invalidate);
   return {
     ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl)),
     '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(volume, held)),

@@ -2,6 +2,7 @@ import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { Name } from '../base/escape.js';
 import { bytesOf, printable, textOf } from '../base/escape.js';
 import { formatBytes, formatPages } from '../base/size.js';
+import type { InodeNumber } from '../fs/inode-table.js';
 import { isWithin } from '../host/real-path.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
@@ -13,18 +14,24 @@ import { diskBytesOf } from './status.js';
 
 const CACHES_PER_STEP = 32;
 
+/** Makes the kernel write back and drop its cache of a file, as far as the driver can. */
+export type Invalidate = (ino: InodeNumber) => Promise<void>;
+
 /** Carries out what is written to `ctl`, and remembers how the last command went. */
 export class Ctl {
   private lastResult = 'no command has run';
 
-  constructor(private readonly volume: Volume) {}
+  constructor(
+    private readonly volume: Volume,
+    private readonly invalidate: Invalidate,
+  ) {}
 
   describe(): Buffer {
     return Buffer.from(`${printable(this.lastResult)}\n\n${CTL_HELP}\n`);
   }
 
   /** Runs no command unless all of them parse, and stops at the first that fails. */
-  async execute(bytes: Buffer, signal?: AbortSignal, permit: Permit = async () => {}): Promise<void> {
+  async execute(bytes: Buffer, signal: AbortSignal | undefined, permit: Permit): Promise<void> {
     try {
       for (const command of parseCtl(bytes))
         this.lastResult = `ok: ${command.verb}: ${await this.run(command, signal, permit)}`;
@@ -94,7 +101,7 @@ export class Ctl {
     // The kernel goes first, since it may hand over dirty pages of its own.
     for (const cache of this.chosen(only)) {
       if (signal?.aborted) break;
-      await this.volume.invalidateKernelCache?.(cache.id);
+      await this.invalidate(cache.id);
     }
     await this.volume.scheduler.run(this.pageOut(only, true), signal);
   }

@@ -5,9 +5,11 @@ const MAX_HELD_BYTES = 256 << 20;
 
 /** One open of a control file. */
 export interface OpenControlFile {
+  /** The length of the content, while that is known. */
+  readonly size?: number;
   read(byteOffset: number, byteCount: number, signal?: AbortSignal): Promise<Buffer>;
   /** `bytes` is valid only until the call first waits. */
-  write(bytes: Buffer, signal?: AbortSignal): Promise<void>;
+  write(bytes: Buffer, signal?: AbortSignal, callerPid?: number): Promise<void>;
   close(): void;
 }
 

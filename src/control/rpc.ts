@@ -52,7 +52,7 @@ export class RpcFile {
     private readonly held: HeldBytes,
   ) {}
 
-  async write(bytes: Buffer, _signal?: AbortSignal, permit: Permit = async () => {}): Promise<void> {
+  async write(bytes: Buffer, _signal: AbortSignal | undefined, permit: Permit): Promise<void> {
     if (this.outcome) {
       this.cancellation.abort();
       return;

@@ -1,12 +1,13 @@
 import { SwapfsError } from '../base/errors.js';
+import { pageOf, pagesFor } from '../base/units.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
+import { copyRange } from '../vm/copy.js';
 import type { Job } from '../vm/job.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
-import { CAPABILITY_ATTRIBUTE } from './extended-attributes.js';
 import type { InodeNumber } from './inode-table.js';
+import type { InodeTimes } from './inode-times.js';
 import type { Inodes } from './inodes.js';
 import { S_IFDIR } from './mode.js';
-import type { TimestampSource } from './timestamps.js';
 
 export const FALLOC_KEEP_SIZE = 0x01;
 export const FALLOC_PUNCH_HOLE = 0x02;
@@ -17,12 +18,12 @@ export class Files {
   constructor(
     private readonly vm: VirtualMemory,
     private readonly inodes: Inodes,
-    private readonly clock: TimestampSource,
+    private readonly times: InodeTimes,
   ) {}
 
   cacheOf(ino: InodeNumber): AnonymousCache {
     const cache = this.vm.cache(ino);
-    if (!cache) throw new SwapfsError(this.inodes.table.typeOf(ino) === S_IFDIR ? 'EISDIR' : 'EINVAL');
+    if (!cache) throw new SwapfsError(this.inodes.typeOf(ino) === S_IFDIR ? 'EISDIR' : 'EINVAL');
     return cache;
   }
 
@@ -52,17 +53,86 @@ export class Files {
     return count;
   }
 
+  /** As `read`, but leaves the access time alone. `onFilled` gets the count as early as possible. */
+  fill(ino: InodeNumber, target: Buffer, byteOffset: number, onFilled: (byteCount: number) => void): number {
+    return this.cacheOf(ino).read(target, byteOffset, onFilled);
+  }
+
   write(ino: InodeNumber, source: Buffer, byteOffset: number): number {
-    const count = this.cacheOf(ino).write(source, byteOffset);
-    this.noteModified(ino);
+    const count = this.store(ino, source, byteOffset);
+    this.noteWritten(ino);
     return count;
   }
 
-  /** Stores pages that the kernel had cached. The write itself was earlier, and privileges were dealt with then. */
-  writeBack(ino: InodeNumber, source: Buffer, byteOffset: number): number {
-    const count = this.cacheOf(ino).write(source, byteOffset);
-    this.inodes.table.noteModified(ino, this.clock.next());
+  /** The bytes of a write alone. The caller sees to `noteWritten` or `noteWrittenBack`. */
+  store(ino: InodeNumber, source: Buffer, byteOffset: number): number {
+    return this.cacheOf(ino).write(source, byteOffset);
+  }
+
+  noteWritten(ino: InodeNumber): void {
+    this.times.noteWritten(ino);
+    this.inodes.permissions.dropCapabilities(ino);
+  }
+
+  /** For pages that the kernel had cached. The write itself was earlier, and privileges were dealt with then. */
+  noteWrittenBack(ino: InodeNumber): void {
+    this.times.noteWritten(ino);
+  }
+
+  /** Whether that write cannot fail, so that it may be acknowledged before it is stored. */
+  isSureToTake(ino: InodeNumber, byteOffset: number, byteCount: number): boolean {
+    return this.cacheOf(ino).isSureToTake(byteOffset, byteCount);
+  }
+
+  /** As copy_file_range(2). */
+  *copy(source: InodeNumber, from: number, target: InodeNumber, to: number, byteCount: number): Job<number> {
+    const count = yield* copyRange(
+      this.vm,
+      { cache: this.cacheOf(source), byteOffset: from },
+      { cache: this.cacheOf(target), byteOffset: to },
+      byteCount,
+    );
+    if (this.inodes.exists(source)) this.inodes.noteAccessed(source);
+    if (count > 0 && this.inodes.exists(target)) this.noteModified(target);
     return count;
+  }
+
+  /** After a cold read: resolves once the range can be read without waiting. */
+  fetch(ino: InodeNumber, byteOffset: number, byteCount: number): Promise<void> {
+    return this.cacheOf(ino).fetch(byteOffset, byteCount);
+  }
+
+  /** As `fetch`, if the range needs one short read. Returns a test of whether that is done. */
+  startShortFetch(ino: InodeNumber, byteOffset: number, byteCount: number): (() => boolean) | undefined {
+    return this.cacheOf(ino).startShortFetch(byteOffset, byteCount);
+  }
+
+  sizeOf(ino: InodeNumber): number {
+    return this.cacheOf(ino).size;
+  }
+
+  seekData(ino: InodeNumber, byteOffset: number): number | undefined {
+    return this.cacheOf(ino).seekData(byteOffset);
+  }
+
+  seekHole(ino: InodeNumber, byteOffset: number): number | undefined {
+    return this.cacheOf(ino).seekHole(byteOffset);
+  }
+
+  /** Whether the range touches a page that holds nothing, before or past the size. */
+  hasHole(ino: InodeNumber, byteOffset: number, byteCount: number): boolean {
+    const end = pagesFor(byteOffset + byteCount);
+    return this.cacheOf(ino).held.nextAbsent(pageOf(byteOffset), end) < end;
+  }
+
+  /** Does the bulk of a `truncate`, which must follow. */
+  shrinkInSteps(ino: InodeNumber, size: number): Job {
+    return this.cacheOf(ino).shrinkInSteps(size);
+  }
+
+  /** Does the bulk of punching a hole. `allocate` must follow. */
+  punchInSteps(ino: InodeNumber, byteOffset: number, byteCount: number): Job {
+    return this.cacheOf(ino).punchInSteps(byteOffset, byteCount);
   }
 
   truncate(ino: InodeNumber, size: number): void {
@@ -92,7 +162,7 @@ export class Files {
   }
 
   private noteModified(ino: InodeNumber): void {
-    this.inodes.table.noteModified(ino, this.clock.next());
-    this.inodes.attributes.discard(ino, CAPABILITY_ATTRIBUTE);
+    this.times.noteModified(ino);
+    this.inodes.permissions.dropCapabilities(ino);
   }
 }

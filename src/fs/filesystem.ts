@@ -80,7 +80,7 @@ export class FileSystem {
     this.budget = new MetadataBudget(options.maxMetadataBytes);
     this.inodes = new Inodes(vm, table, this.budget, this.times, options.maxFiles);
     this.tree = new Tree(this.inodes, this.budget, this.times);
-    this.files = new Files(vm, this.inodes, stamps);
+    this.files = new Files(vm, this.inodes, this.times);
     const root = { ...options.root, mode: S_IFDIR | options.root.mode };
     this.inodes.create(root, root, this.times.now());
     this.inodes.addLinks(ROOT, 1);

@@ -1,3 +1,9 @@
+import type { ControlDirectory } from '../control/control-directory.js';
+import type { Invalidate } from '../control/ctl.js';
+
+/** Makes `.swap`, given the driver's way to drop a file from the kernel's cache. */
+export type ControlFactory = (invalidate: Invalidate) => ControlDirectory;
+
 /** What a driver needs to know to mount. */
 export interface KernelOptions {
   /** For fusermount's `-o`, already escaped. */

@@ -8,7 +8,7 @@ import { formatPages } from '../base/size.js';
 import { ControlDirectory } from '../control/control-directory.js';
 import { statusOf } from '../control/status.js';
 import type { Status } from '../control/status-types.js';
-import type { Connection } from '../fuse/connection.js';
+import type { Connection, ControlFactory } from '../fuse/connection.js';
 import { connectDirect } from '../fuse/direct/driver.js';
 import { addon } from '../host/addon.js';
 import { cStrings } from '../host/addon-calls/mount.js';
@@ -18,6 +18,7 @@ import { type MountEntry, mountAt, mountTable } from '../host/mount-table.js';
 import { orNothing } from '../host/process-info.js';
 import { inTime } from '../host/time-limit.js';
 import { addSwapFiles } from '../storage/open-storage.js';
+import { driverPort } from '../volume/driver-port.js';
 import { Volume } from '../volume/volume.js';
 import { defaultSwapPaths, defaultSwapSpec, slotsWithinFileSizeLimit } from './default-swap.js';
 import { detach } from './detach.js';
@@ -71,13 +72,14 @@ async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOpti
 }
 
 async function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
-  const control = new ControlDirectory(volume);
+  const port = driverPort(volume);
+  const makeControl: ControlFactory = (invalidate) => new ControlDirectory(volume, invalidate);
   if (plan.volume.driver === 'direct' && addon) {
     const descriptor = await mountDevice(addon, volume.settings.mountPoint, plan);
-    return connectDirect(addon, descriptor, volume, control, plan);
+    return connectDirect(addon, descriptor, port, makeControl, plan);
   }
   const { connectFuseNative } = await import('../fuse/fuse-native/driver.js');
-  return connectFuseNative(volume, control, plan);
+  return connectFuseNative(port, makeControl, plan);
 }
 
 /** The protocol can only lower the kernel's 128 KiB. Raising it takes root, and others do without. */

@@ -1,7 +1,7 @@
 // Recent kernels drop pages before such a write by themselves, so only a stand-in shows all of the driver's part.
 import { constants } from 'node:fs';
 import { expect, test } from 'vitest';
-import { InitFlag, Opcode, ReadFlag, WriteFlag } from '../../src/fuse/direct/protocol.js';
+import { InitFlag, Opcode, ReadFlag, WriteFlag } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, words } from '../support/kernel-stand-in.js';
 import { PAGE } from '../support/memory.js';
 import { inProject, mountTest, Sandbox } from '../support/sandbox.js';

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { verifyFileSystem } from '../../src/fs/verify.js';
-import { InitFlag, Opcode } from '../../src/fuse/direct/protocol.js';
+import { InitFlag, Opcode } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, name, words } from '../support/kernel-stand-in.js';
 import { Random } from '../support/random.mjs';
 
-const [ENOSPC, ENOSYS, EPROTO, ESTALE] = [28, 38, 71, 116];
+const [EIO, EINVAL, ENOSPC, ENOSYS, EPROTO, ESTALE] = [5, 22, 28, 38, 71, 116];
 
 test('agrees with Linux 5.4 on what both sides have, and refuses a far older kernel', () => {
   const { ask } = connect();
@@ -18,6 +18,33 @@ test('agrees with Linux 5.4 on what both sides have, and refuses a far older ker
     256,
   ]);
   expect(ask(Opcode.INIT, 0, words(7, 12, 0, 0)).errno).toBe(EPROTO);
+});
+
+test.each([4096, 16_384, 65_536])('with pages of %i bytes the kernel may ask for 1 MiB and no more', (pageBytes) => {
+  const { body } = connect({ pageBytes }).ask(Opcode.INIT, 0, words(7, 38, 0, InitFlag.MAX_PAGES));
+  expect(body.readUInt16LE(28) * pageBytes).toBe(1 << 20);
+});
+
+test('fails a request whose answer would pass for the end of a file or a listing', () => {
+  const { ask, create } = connect();
+  const reading = (count) => words(0, 0, 0, 0, count, 0, 0, 0, 0, 0);
+  expect(ask(Opcode.READ, create('f'), reading((1 << 20) + 1)).errno).toBe(EIO);
+  expect(ask(Opcode.READDIR, 1, reading(8)).errno).toBe(EINVAL);
+});
+
+test('takes FLUSH with the write-back cache, without which Linux 5.4 would not fail close', () => {
+  const flush = (writebackCache) => connect({ writebackCache }).ask(Opcode.FLUSH, 1, Buffer.alloc(24)).errno;
+  expect([flush(true), flush(false)]).toEqual([0, ENOSYS]);
+});
+
+test.each([
+  [31, ENOSYS],
+  [32, 0],
+])('copies ranges only for a kernel that drops the stale pages (7.%i)', (minor, errno) => {
+  const { ask, create } = connect();
+  ask(Opcode.INIT, 0, words(7, minor, 0, 0));
+  const range = words(0, 0, 0, 0, create('to'), 0, 0, 0, 0, 0, 1, 0, 0, 0);
+  expect(ask(Opcode.COPY_FILE_RANGE, create('from'), range).errno).toBe(errno);
 });
 
 test('answers an unknown request with ENOSYS, and an interrupt of no request with nothing', () => {
@@ -76,7 +103,8 @@ test.each([1, 2, 3, 4])('random requests get one answer each and break nothing (
       random.oneIn(3) ? 1 : random.below(20),
       random.oneIn(10) ? body.subarray(0, random.below(body.length)) : body,
     );
-    if (![Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT].includes(opcode)) expected.push(id);
+    if (![Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT, Opcode.NOTIFY_REPLY].includes(opcode))
+      expected.push(id);
     if (index % 50 > 0) continue;
     await new Promise(setImmediate);
     verifyFileSystem(volume.fs);

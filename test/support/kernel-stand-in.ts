@@ -3,27 +3,31 @@
 import { Log } from '../../src/base/log.js';
 import { ControlDirectory } from '../../src/control/control-directory.js';
 import { createSession } from '../../src/fuse/direct/driver.js';
-import { Opcode, OpenFlag } from '../../src/fuse/direct/protocol.js';
-import { Request } from '../../src/fuse/direct/request.js';
+import { Opcode, OpenFlag } from '../../src/fuse/direct/wire/protocol.js';
+import { Request } from '../../src/fuse/direct/wire/request.js';
 import { planMount } from '../../src/mount/mount-plan.js';
+import { driverPort } from '../../src/volume/driver-port.js';
 import { Volume } from '../../src/volume/volume.js';
 
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
 
 /** `invalidations` are the page ranges that the driver asked to drop. Held ones last until their `finish`. */
-export function connect({ holdsInvalidations = false, writebackCache = false, poolPages = 16 } = {}) {
+export function connect({ holdsInvalidations = false, writebackCache = false, poolPages = 16, pageBytes = 4096 } = {}) {
   const invalidations = [];
   const logged = [];
   const answers = new Map();
   const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).volume, poolPages, mountPoint: '/mnt' };
-  const volume = new Volume(settings, new Log((line) => logged.push(line)));
+  const volume = new Volume(settings, new Log((line) => line.includes('no room for') || logged.push(line)));
   const channel = {
+    pageBytes,
     send(message, length) {
       const id = message.readUInt32LE(8);
-      if (id === 0) return;
+      // This kernel has no inode cached, so it turns every notification down.
+      if (id === 0) return false;
       if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
       answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
+      return true;
     },
     sendOffThread: (message) =>
       new Promise<void>((finish) => {
@@ -32,7 +36,12 @@ export function connect({ holdsInvalidations = false, writebackCache = false, po
         if (!holdsInvalidations) finish();
       }),
   };
-  const session = createSession(volume, new ControlDirectory(volume), channel, writebackCache);
+  const session = createSession(
+    driverPort(volume),
+    (invalidate) => new ControlDirectory(volume, invalidate),
+    channel,
+    writebackCache,
+  );
   let lastId = 0;
   const send = (opcode, ino, ...parts) => {
     const body = Buffer.concat(parts);

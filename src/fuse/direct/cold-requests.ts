@@ -1,12 +1,19 @@
 import { COLD_READ } from '../../base/errors.js';
+import type { DriverPort } from '../../volume/driver-port.js';
 import { SPIN_MICROS } from './polling.js';
-import type { Request } from './request.js';
-import type { Session } from './session.js';
+import type { Request } from './wire/request.js';
 
 /** Each waiting request holds a copy of itself. Past this many, reads wait for the disk instead. */
 const MAX_WAITING = 64;
 /** Every round of polling costs a system call for each request, and a copy of what has arrived. */
 const MAX_POLLED = 8;
+
+/** The part of a session that lets a request wait. */
+interface Dispatcher {
+  readonly waitingCount: number;
+  serve(request: Request): void;
+  later(request: Request, work: () => Promise<void>, answer: (request: Request) => void): void;
+}
 
 interface Polled {
   readonly request: Request;
@@ -22,7 +29,10 @@ interface Polled {
 export class ColdRequests {
   private polled: Polled[] = [];
 
-  constructor(private readonly session: Session) {}
+  constructor(
+    private readonly port: DriverPort,
+    private readonly session: Dispatcher,
+  ) {}
 
   /** While this holds, `poll` must be called again and again. */
   get isPolling(): boolean {
@@ -31,9 +41,8 @@ export class ColdRequests {
 
   /** Runs a read or write and returns its count, or nothing if the request has to wait. */
   attempt(request: Request, byteOffset: number, byteCount: number, transfer: () => number): number | undefined {
-    const { vm } = this.session.fs;
     if (request.wasWarmed || this.session.waitingCount >= MAX_WAITING) return transfer();
-    const count = vm.io.withoutWaiting(transfer);
+    const count = this.port.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
     this.defer(request, byteOffset, byteCount);
     return undefined;
@@ -51,9 +60,10 @@ export class ColdRequests {
 
   private defer(request: Request, byteOffset: number, byteCount: number): void {
     const { session } = this;
-    const cache = session.fs.files.cacheOf(request.ino);
+    const { files } = this.port.fs;
+    const { ino } = request;
     const mayPoll = SPIN_MICROS > 0 && !request.wasPolled && this.polled.length < MAX_POLLED;
-    const hasArrived = mayPoll ? cache.startShortFetch(byteOffset, byteCount) : undefined;
+    const hasArrived = mayPoll ? files.startShortFetch(ino, byteOffset, byteCount) : undefined;
     if (hasArrived) {
       this.polled.push({
         request: Object.assign(request.copy(), { wasPolled: true }),
@@ -64,7 +74,7 @@ export class ColdRequests {
     }
     session.later(
       request,
-      () => cache.fetch(byteOffset, byteCount),
+      () => files.fetch(ino, byteOffset, byteCount),
       (copy) => session.serve(Object.assign(copy, { wasWarmed: true })),
     );
   }

@@ -3,9 +3,10 @@ import { PAGE_SIZE } from '../../base/units.js';
 import type { Addon } from '../../host/addon.js';
 import { transferBuffer } from '../../host/transfer-buffer.js';
 import { SPIN_MICROS } from './polling.js';
-import { IN_HEADER_BYTES, MAX_TRANSFER_BYTES, WRITE_IN_BYTES } from './protocol.js';
-import { Request } from './request.js';
 import type { Session } from './session.js';
+import { MAX_TRANSFER_BYTES, Opcode } from './wire/protocol.js';
+import { Request } from './wire/request.js';
+import { InHeader, WriteIn } from './wire/structures.js';
 
 /** Under full load, background work and waiting requests get a turn this often. */
 const SLICE_MS = 1;
@@ -13,12 +14,13 @@ const SLICE_MS = 1;
 const LONG_SLICE_MS = 8;
 /** After this many polls in a row that found nothing, polling stops until requests come close together again. */
 const MAX_MISSES = 4;
-const GAP_PAGES = 2;
+/** The second comes when an unmount overtakes a request that is being handed over. */
+const NORMAL_ENDS = [constants.errno.ENODEV, constants.errno.ECONNABORTED];
 
 /** Reads requests from the device and serves them, on the event loop's own thread. */
 export class DeviceLoop {
   private readonly request = new Request(
-    transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, IN_HEADER_BYTES + WRITE_IN_BYTES),
+    transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, InHeader.BYTES + WriteIn.BYTES),
   );
   private watcher: object | undefined;
   /** Set when a slice ends with the disk still being polled. */
@@ -50,20 +52,17 @@ export class DeviceLoop {
     try {
       this.serveFrom(start);
     } catch (error) {
-      session.volume.log.bug('the work between requests', error);
+      session.port.log.bug('the work between requests', error);
     }
-    session.readAhead.forget();
-    session.volume.scheduler.wake();
+    session.port.wake();
     this.nextSlice = this.watcher && session.cold.isPolling ? setImmediate(this.serveSlice) : undefined;
   };
 
   private serveFrom(start: number): void {
     const { request, session } = this;
-    const { daemon } = session.volume.vm;
     let maySpin = false;
     do {
-      const mayReadAhead = maySpin && session.readAhead.hasWork;
-      const hasIdleWork = session.hasPostponed || session.cold.isPolling || mayReadAhead;
+      const hasIdleWork = session.hasPostponed || session.cold.isPolling;
       const spins = maySpin && !hasIdleWork && this.misses < MAX_MISSES;
       const length = this.addon.readSpinning(this.descriptor, request.buffer, spins ? SPIN_MICROS : 0);
       if (length < 0) {
@@ -79,23 +78,22 @@ export class DeviceLoop {
       const waitingBefore = session.waitingCount;
       if (length > 0 && request.decode(length)) session.serve(request);
       else if (session.hasPostponed) session.servePostponed();
-      else if (mayReadAhead) session.readAhead.prepare();
       if (session.cold.isPolling) session.cold.poll();
       // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
-      if (daemon.needsFrames) daemon.freeFrames(GAP_PAGES);
+      session.port.useGap();
       // A client whose answer waits for the event loop will not ask again before that has run.
-      maySpin = session.waitingCount <= waitingBefore;
-    } while (session.hasPostponed || session.readAhead.isPrepared || !this.isSliceOver(start));
+      maySpin = session.waitingCount <= waitingBefore && request.opcode !== Opcode.NOTIFY_REPLY;
+    } while (session.hasPostponed || !this.isSliceOver(start));
   }
 
   private isSliceOver(start: number): boolean {
     const elapsed = performance.now() - start;
     if (elapsed < SLICE_MS) return false;
-    return elapsed >= LONG_SLICE_MS || this.session.waitingCount > 0 || this.session.volume.scheduler.hasWork;
+    return elapsed >= LONG_SLICE_MS || this.session.waitingCount > 0 || this.session.port.hasBackgroundWork();
   }
 
   private end(errno: number): void {
-    if (errno !== constants.errno.ENODEV) this.session.volume.log.write(`reading /dev/fuse failed with errno ${errno}`);
+    if (!NORMAL_ENDS.includes(errno)) this.session.port.log.write(`reading /dev/fuse failed with errno ${errno}`);
     this.stop();
     this.onGone();
   }

@@ -2,23 +2,28 @@ import { constants } from 'node:os';
 import createDebug from 'debug';
 import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
-import type { FileSystem } from '../../fs/filesystem.js';
-import type { Job } from '../../vm/job.js';
-import type { Volume } from '../../volume/volume.js';
-import { CacheBypass } from './cache-bypass.js';
+import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../volume/driver-port.js';
 import { ColdRequests } from './cold-requests.js';
-import { KernelCache } from './kernel-cache.js';
-import { Opcode } from './protocol.js';
-import { ReadAhead } from './read-ahead.js';
-import { type Channel, Reply } from './reply.js';
-import type { Request } from './request.js';
+import type { KernelCache } from './kernel-cache/kernel-cache.js';
+import { roomAskedBy } from './room-asked.js';
+import type { Channel } from './wire/channel.js';
+import { Opcode } from './wire/protocol.js';
+import { type KernelStat, Reply } from './wire/reply.js';
+import type { Request } from './wire/request.js';
+import { InterruptIn } from './wire/structures.js';
 
 const debug = createDebug('swapfs:direct');
 
 /** The kernel hands over forgets after at most 8 other requests. */
 const REQUESTS_TO_OUTWAIT_FORGETS = 32;
-const UNANSWERED: readonly number[] = [Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT];
-const ABOUT_NO_INODE: readonly number[] = [Opcode.INIT, Opcode.DESTROY, Opcode.BATCH_FORGET, Opcode.INTERRUPT];
+const UNANSWERED: readonly number[] = [Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT, Opcode.NOTIFY_REPLY];
+const ABOUT_NO_INODE: readonly number[] = [
+  Opcode.INIT,
+  Opcode.DESTROY,
+  Opcode.BATCH_FORGET,
+  Opcode.INTERRUPT,
+  Opcode.NOTIFY_REPLY,
+];
 
 /** Answers a request, throws the error to answer with, or hands it to `Session.later`. */
 export type Handler = (request: Request) => void;
@@ -26,12 +31,11 @@ export type Handlers = Partial<Record<keyof typeof Opcode, Handler>>;
 
 /** Dispatches requests, and sees that each gets exactly one answer, at once or later. */
 export class Session {
-  readonly fs: FileSystem;
+  readonly fs: DriverFileSystem;
   readonly reply: Reply;
-  readonly readAhead: ReadAhead;
-  readonly kernelCache: KernelCache;
-  readonly bypass: CacheBypass;
-  readonly cold = new ColdRequests(this);
+  readonly cold: ColdRequests;
+  /** The protocol revision that both sides agreed on. */
+  minor = 0;
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
@@ -40,17 +44,16 @@ export class Session {
   private servedSincePostponing = 0;
 
   constructor(
-    readonly volume: Volume,
+    readonly port: DriverPort,
     readonly control: ControlDirectory,
+    readonly kernelCache: KernelCache,
     channel: Channel,
   ) {
-    this.fs = volume.fs;
+    this.fs = port.fs;
     this.reply = new Reply(channel);
-    this.kernelCache = new KernelCache(channel);
-    this.bypass = new CacheBypass(volume.fs, this.kernelCache);
-    this.readAhead = new ReadAhead(volume.vm, this.reply.body);
+    this.cold = new ColdRequests(port, this);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
-    this.register({ INTERRUPT: (request) => this.waiting.get(request.key(0))?.abort() });
+    this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
   }
 
   /** Requests whose answer waits for the event loop. */
@@ -71,15 +74,15 @@ export class Session {
     if (debug.enabled) debug('opcode %d, inode %d', request.opcode, request.ino);
     const handler = request.opcode < this.handlers.length ? this.handlers[request.opcode] : undefined;
     try {
-      // ENOSYS also tells the kernel to do without FLUSH, ACCESS, locks and the like from now on.
+      // ENOSYS also tells the kernel to do without ACCESS, locks and the like from now on.
       if (!handler) this.reply.fail(request, constants.errno.ENOSYS);
-      else if (this.fs.inodes.table.exists(request.ino) || ABOUT_NO_INODE.includes(request.opcode)) handler(request);
+      else if (this.fs.inodes.exists(request.ino) || ABOUT_NO_INODE.includes(request.opcode)) handler(request);
       else throw new SwapfsError('ESTALE');
     } catch (error) {
       const isOutOfRoom = error instanceof SwapfsError && error.code === 'ENOSPC' && !request.answered;
       if (!(isOutOfRoom && this.postponeForForgets(request))) this.answerWithError(request, error);
     }
-    this.readAhead.forget();
+    this.kernelCache.gate?.watchRoom();
     if (this.hasPostponed && ++this.servedSincePostponing > REQUESTS_TO_OUTWAIT_FORGETS) this.servePostponed();
   }
 
@@ -114,28 +117,42 @@ export class Session {
       .finally(() => this.waiting.delete(copy.key()))
       .then((result) => answer(copy, result))
       .catch((error: unknown) => this.answerWithError(copy, error))
-      .finally(() => this.volume.scheduler.wake());
+      .finally(() => this.port.wake());
   }
 
   /** Calls `answer` once the job has ended: at once if that takes a single step. The job cannot be interrupted. */
-  afterJob(request: Request, job: Job, answer: (request: Request) => void): void {
-    if (job.next().done) {
-      answer(request);
+  afterJob<Result>(request: Request, job: Job<Result>, answer: (request: Request, result: Result) => void): void {
+    const step = job.next();
+    if (step.done) {
+      answer(request, step.value);
       return;
     }
-    // Should a fault end it half-way, the size that the kernel has cached is no longer true.
     const { ino } = request;
-    this.later(
-      request,
-      () => this.volume.scheduler.run(job).finally(() => this.kernelCache.forgetAttributes(ino)),
-      answer,
-    );
+    const finish = async (): Promise<Result> => {
+      await step.value?.();
+      // If a fault ends the job half-way, the size that the kernel has cached is no longer true.
+      return this.port.run(job).finally(() => this.kernelCache.invalidations.attributes(ino));
+    };
+    this.later(request, finish, answer);
+  }
+
+  /** The attributes for the answer to a lookup or a `stat`. */
+  stat(ino: InodeNumber): KernelStat {
+    this.kernelCache.gate?.arm(ino);
+    return this.control.isFile(ino) ? { ...this.control.stat(ino), isVolatile: true } : this.kernelCache.stat(ino);
+  }
+
+  /** The attributes for the answer to a request that created or changed the inode. */
+  statAfterChange(ino: InodeNumber): KernelStat {
+    if (this.kernelCache.gate?.armByTimeOut(ino)) return { ...this.kernelCache.stat(ino), isVolatile: true };
+    return this.stat(ino);
   }
 
   private answerWithError(request: Request, error: unknown): void {
     const isExpected = error instanceof SwapfsError && !request.answered;
-    if (!isExpected) this.volume.log.bug(`request ${request.opcode} on inode ${request.ino}`, error);
+    if (!isExpected) this.port.log.bug(`request ${request.opcode} on inode ${request.ino}`, error);
     if (request.answered || UNANSWERED.includes(request.opcode)) return;
+    if (isExpected && error.code === 'ENOSPC') this.port.noteNoSpace(...roomAskedBy(request), error.message);
     this.reply.fail(request, isExpected ? error.errno : constants.errno.EIO);
   }
 }

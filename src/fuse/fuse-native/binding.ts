@@ -27,8 +27,10 @@ const MAX_PATH_BYTES = 1023;
 const FILE_INFO_POINTER = 48;
 const ACCESS_TIME = 104;
 const MODIFICATION_TIME = 112;
-/** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. Bit 0 is `direct_io`. */
+/** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. */
 const FLAGS_BEFORE_HANDLE = 4n;
+const DIRECT_IO = 1;
+const KEEP_CACHE = 2;
 
 /** From `<dlfcn.h>`: the library stays loaded after `dlclose`. Node has no name for it. */
 const RTLD_NODELETE = 0x1000;
@@ -125,12 +127,24 @@ export class Binding {
   /**
    * Makes the file that an `open` request is opening bypass the kernel's cache. The binding offers that only for the
    * whole mount, which breaks shared `mmap`; and through the cache, two readers of a report would see each other's
-   * snapshot. Its one write into `fuse_file_info` is the handle. So it is given a decoy request whose pointer is moved
-   * back to put that write on the flag bits. The real answer, which must follow, then sets the handle.
+   * snapshot.
    */
   bypassKernelCache(request: NativeRequest): void {
+    this.setOpenFlags(request, DIRECT_IO);
+  }
+
+  /** Makes an `open` leave the kernel's cache of the file as it is. */
+  keepKernelCache(request: NativeRequest): void {
+    this.setOpenFlags(request, KEEP_CACHE);
+  }
+
+  /**
+   * The binding's one write into `fuse_file_info` is the handle. So it is given a decoy request whose pointer is moved
+   * back to put that write on the flag bits. The real answer, which must follow, then sets the handle.
+   */
+  private setOpenFlags(request: NativeRequest, flags: number): void {
     const decoy = Buffer.alloc(request.length);
     decoy.writeBigUInt64LE(request.readBigUInt64LE(FILE_INFO_POINTER) - FLAGS_BEFORE_HANDLE, FILE_INFO_POINTER);
-    this.signal('open')(decoy, 0, 1);
+    this.signal('open')(decoy, 0, flags);
   }
 }

@@ -1,7 +1,6 @@
-import type { ControlDirectory } from '../../control/control-directory.js';
 import { fuseDescriptorsOf, targetOf } from '../../host/process-info.js';
-import type { Volume } from '../../volume/volume.js';
-import type { Connection, KernelOptions } from '../connection.js';
+import type { DriverPort } from '../../volume/driver-port.js';
+import type { Connection, ControlFactory, KernelOptions } from '../connection.js';
 import { Binding } from './binding.js';
 import { registerOperations } from './operations.js';
 
@@ -23,13 +22,15 @@ function isFuseDevice(descriptor: number): boolean {
 
 /** Mounts through libfuse 2.9, which fuse-native ships prebuilt. */
 export async function connectFuseNative(
-  volume: Volume,
-  control: ControlDirectory,
+  port: DriverPort,
+  makeControl: ControlFactory,
   options: KernelOptions,
 ): Promise<Connection> {
   const binding = new Binding();
-  registerOperations(binding, volume, control);
-  binding.mount(volume.settings.mountPoint, [...options.mountFlags, ...LIBFUSE_OPTIONS]);
+  // The binding has no way to invalidate.
+  const control = makeControl(async () => {});
+  registerOperations(binding, port, control);
+  binding.mount(port.mountPoint, [...options.mountFlags, ...LIBFUSE_OPTIONS]);
 
   // The binding does not report an unmount. libfuse does close the device then, and after a lazy unmount only once
   // the last file is closed, which the mount table would not show.

@@ -5,10 +5,9 @@ import { NONE } from '../../base/record-table.js';
 import { PAGE_SIZE } from '../../base/units.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
-import type { InodeNumber } from '../../fs/inode-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
-import type { Volume } from '../../volume/volume.js';
+import type { DriverPort, InodeNumber } from '../../volume/driver-port.js';
 import type { Binding, NativeRequest } from './binding.js';
 import { Paths, rawBytes } from './paths.js';
 
@@ -44,12 +43,25 @@ function encodeStat(stat: Stat): Uint32Array {
 }
 
 /** Translates libfuse's calls, which come with paths, into those of the filesystem. */
-export function registerOperations(binding: Binding, volume: Volume, control: ControlDirectory): void {
-  const { fs, vm, scheduler, log } = volume;
+export function registerOperations(binding: Binding, port: DriverPort, control: ControlDirectory): void {
+  const { fs, log } = port;
   const { files, tree } = fs;
   const paths = new Paths(fs);
   // The binding does not say who calls, but without allow_other that can only be the mount's owner.
   const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
+
+  /** For the log, the inode in which a call wanted room, and how much if it says so. */
+  function roomAskedBy(operation: string, args: unknown[]): [ino: InodeNumber, byteCount: number] {
+    const [path, first, second, third] = args as [string, number, number, number];
+    if (operation === 'write') return [first, third];
+    if (operation === 'truncate') return [paths.nearest(path), joined(first, second)];
+    if (operation === 'ftruncate') return [first, joined(second, third)];
+    return [paths.nearest(args.findLast((argument) => typeof argument === 'string') ?? '/'), 0];
+  }
+
+  function statOf(ino: InodeNumber): Stat {
+    return control.isFile(ino) ? control.stat(ino) : fs.stat(ino);
+  }
 
   /** `valuesOnError` gives what the binding reads even from a failed request. */
   function on<Args extends unknown[]>(
@@ -62,10 +74,11 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
       const args = rest as unknown[] as Args;
       const answer = (values: Answer): void => {
         signal(request, ...values);
-        scheduler.wake();
+        port.wake();
       };
       const fail = (error: unknown): void => {
         if (!(error instanceof SwapfsError)) log.bug(operation, error);
+        else if (error.code === 'ENOSPC') port.noteNoSpace(...roomAskedBy(operation, args), error.message);
         answer([-(error instanceof SwapfsError ? error.errno : constants.errno.EIO), ...valuesOnError(...args)]);
       };
       let outcome: Answer | Promise<Answer>;
@@ -89,7 +102,7 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
   }
 
   function make(path: string, mode: number, device?: number, symlinkTarget?: string): InodeNumber {
-    return tree.create(...paths.place(path), { ...owner, mode, device, symlinkTarget });
+    return paths.create(path, { ...owner, mode, device, symlinkTarget });
   }
 
   function inodeOf(path: string, handle: number): InodeNumber {
@@ -98,17 +111,14 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
 
   function truncate(ino: InodeNumber, size: number): Promise<void> | undefined {
     if (!files.isLarge(ino)) return void fs.change(ino, { size });
-    return scheduler.run(files.cacheOf(ino).shrinkInSteps(size)).then(() => fs.change(ino, { size }));
+    return port.run(files.shrinkInSteps(ino, size)).then(() => fs.change(ino, { size }));
   }
 
   /** Runs a read or write, first letting other requests by if it needs cold slots. */
   function transfer(ino: InodeNumber, bytes: Buffer, byteOffset: number, move: () => number): Answer | Promise<Answer> {
-    const count = vm.io.withoutWaiting(move);
+    const count = port.withoutWaiting(move);
     if (count !== COLD_READ) return [count, 0, bytes.buffer];
-    return files
-      .cacheOf(ino)
-      .fetch(byteOffset, bytes.length)
-      .then(() => [move(), 0, bytes.buffer]);
+    return files.fetch(ino, byteOffset, bytes.length).then(() => [move(), 0, bytes.buffer]);
   }
 
   type Transfer = [path: string, handle: number, bytes: Buffer, length: number, low: number, high: number];
@@ -120,11 +130,11 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
     'getattr',
     (_, path: string) => {
       const ino = paths.find(path);
-      return ino === NONE ? [-constants.errno.ENOENT, NO_VALUES] : [0, encodeStat(fs.stat(ino))];
+      return ino === NONE ? [-constants.errno.ENOENT, NO_VALUES] : [0, encodeStat(statOf(ino))];
     },
     noValues,
   );
-  on('fgetattr', (_, path: string, handle: number) => [0, encodeStat(fs.stat(inodeOf(path, handle)))], noValues);
+  on('fgetattr', (_, path: string, handle: number) => [0, encodeStat(statOf(inodeOf(path, handle)))], noValues);
   on(
     'statfs',
     () => {
@@ -170,6 +180,9 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
     (request, path: string, flags: number) => {
       const ino = paths.resolve(path);
       if (!control.owns(ino)) {
+        // The kernel drops its cache at an open, even mapped pages that are pinned for I/O. That is needed only for a
+        // file with several names, each of which has a cache of its own.
+        if (fs.inodes.openCount(ino) > 0 && !paths.wasLinked(ino)) binding.keepKernelCache(request);
         files.open(ino);
         return [0, ino];
       }
@@ -212,7 +225,7 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
   onChange('flush', (_: string, handle: number) => handle < CONTROL_HANDLES && files.flush(handle));
   onChange(
     'fsync',
-    (_: string, _dataOnly: number, handle: number) => handle < CONTROL_HANDLES && scheduler.run(files.sync(handle)),
+    (_: string, _dataOnly: number, handle: number) => handle < CONTROL_HANDLES && port.run(files.sync(handle)),
   );
   onChange('release', (_: string, handle: number) => {
     if (handle >= CONTROL_HANDLES) return control.close(handle - CONTROL_HANDLES);
@@ -233,7 +246,7 @@ export function registerOperations(binding: Binding, volume: Volume, control: Co
   onChange('mknod', (path: string, mode: number, device: number) => make(path, mode, device));
   onChange('mkdir', (path: string, mode: number) => make(path, S_IFDIR | (mode & PERMISSION_BITS)));
   onChange('symlink', (target: string, path: string) => make(path, S_IFLNK | 0o777, 0, rawBytes(target)));
-  onChange('link', (from: string, to: string) => tree.link(paths.resolve(from), ...paths.place(to)));
+  onChange('link', (from: string, to: string) => paths.link(from, to));
   onChange('unlink', (path: string) => paths.unlink(path));
   onChange('rmdir', (path: string) => tree.removeDirectory(...paths.place(path)));
   onChange('rename', (from: string, to: string) => paths.rename(from, to));

@@ -1,8 +1,7 @@
 import { SwapfsError } from '../../base/errors.js';
 import type { Name } from '../../base/escape.js';
 import { bytesOf } from '../../base/escape.js';
-import type { FileSystem } from '../../fs/filesystem.js';
-import { Field, type InodeNumber } from '../../fs/inode-table.js';
+import type { DriverFileSystem, InodeNumber, NewInode } from '../../volume/driver-port.js';
 
 const HIDDEN_NAME = /^\.fuse_hidden[0-9a-f]{16}$/;
 const NOT_ASCII = /[\u0080-\uffff]/;
@@ -28,8 +27,9 @@ function lastName(path: string): string {
 export class Paths {
   private readonly hiddenByName = new Map<string, InodeNumber>();
   private readonly namesByInode = new Map<InodeNumber, string[]>();
+  private readonly linked = new Set<InodeNumber>();
 
-  constructor(private readonly fs: FileSystem) {}
+  constructor(private readonly fs: DriverFileSystem) {}
 
   /** `NONE` if the last name does not exist. */
   find(path: string): InodeNumber {
@@ -50,10 +50,36 @@ export class Paths {
     return [this.fs.tree.resolve(names), name];
   }
 
+  /** The inode at the path, or else at the longest part of it that leads to one. */
+  nearest(path: string): InodeNumber {
+    try {
+      return this.resolve(path);
+    } catch {
+      return this.nearest(path.slice(0, path.lastIndexOf('/')) || '/');
+    }
+  }
+
+  create(path: string, inode: NewInode): InodeNumber {
+    const ino = this.fs.tree.create(...this.place(path), inode);
+    this.linked.delete(ino);
+    return ino;
+  }
+
+  link(from: string, to: string): void {
+    const ino = this.resolve(from);
+    this.fs.tree.link(ino, ...this.place(to));
+    this.linked.add(ino);
+  }
+
+  /** Whether the file has ever had a second name. */
+  wasLinked(ino: InodeNumber): boolean {
+    return this.linked.has(ino);
+  }
+
   rename(from: string, to: string): void {
     const name = lastName(to);
     const ino = this.resolve(from);
-    if (!HIDDEN_NAME.test(name) || this.fs.inodes.table.get(ino, Field.opens) === 0) {
+    if (!HIDDEN_NAME.test(name) || this.fs.inodes.openCount(ino) === 0) {
       this.fs.tree.rename(...this.place(from), ...this.place(to), 0);
       return;
     }
@@ -68,7 +94,7 @@ export class Paths {
 
   /** Call before a handle is released. */
   noteClosing(ino: InodeNumber): void {
-    if (this.fs.inodes.table.get(ino, Field.opens) > 1) return;
+    if (this.fs.inodes.openCount(ino) > 1) return;
     for (const name of this.namesByInode.get(ino) ?? []) this.hiddenByName.delete(name);
     this.namesByInode.delete(ino);
   }

@@ -1,4 +1,4 @@
-/** The calls of `device.c`. */
+/** The calls of `device.c` and `guard.c`. */
 export interface DeviceCalls {
   /** Calls back from the event loop whenever the descriptor is readable or has hung up. */
   watch(descriptor: number, onReady: () => void): object;
@@ -7,4 +7,10 @@ export interface DeviceCalls {
   readSpinning(descriptor: number, target: Uint8Array, spinMicros: number): number;
   /** Writes the first `byteCount` bytes in one call. */
   send(descriptor: number, message: Uint8Array, byteCount: number): number;
+  kernelPageBytes(): number;
+  /** Opens a second, non-blocking descriptor of the same connection. */
+  cloneDevice(descriptor: number): number;
+  /** Returns nothing if no process can be started. */
+  startGuard(servingDescriptor: number, invalidatingDescriptor: number): object | undefined;
+  stopGuard(guard: object): void;
 }

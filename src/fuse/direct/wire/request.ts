@@ -1,6 +1,6 @@
-import { SwapfsError } from '../../base/errors.js';
-import type { Name } from '../../base/escape.js';
-import { IN_HEADER_BYTES } from './protocol.js';
+import { SwapfsError } from '../../../base/errors.js';
+import type { Name } from '../../../base/escape.js';
+import { InHeader } from './structures.js';
 
 const TWO_TO_32 = 2 ** 32;
 
@@ -33,16 +33,16 @@ export class Request {
 
   /** Takes the first `length` bytes of the buffer as a request. False if they do not hold a header. */
   decode(length: number): boolean {
-    if (length < IN_HEADER_BYTES) return false;
+    if (length < InHeader.BYTES) return false;
     const { view } = this;
     this.length = length;
-    this.opcode = view.getUint32(4, LITTLE_ENDIAN);
-    this.idFirstWord = view.getInt32(8, LITTLE_ENDIAN);
-    this.idSecondWord = view.getInt32(12, LITTLE_ENDIAN);
-    this.ino = this.u64(16 - IN_HEADER_BYTES);
-    this.uid = view.getUint32(24, LITTLE_ENDIAN);
-    this.gid = view.getUint32(28, LITTLE_ENDIAN);
-    this.pid = view.getUint32(32, LITTLE_ENDIAN);
+    this.opcode = view.getUint32(InHeader.opcode, LITTLE_ENDIAN);
+    this.idFirstWord = view.getInt32(InHeader.unique, LITTLE_ENDIAN);
+    this.idSecondWord = view.getInt32(InHeader.unique + 4, LITTLE_ENDIAN);
+    this.ino = this.u64(InHeader.nodeId - InHeader.BYTES);
+    this.uid = view.getUint32(InHeader.uid, LITTLE_ENDIAN);
+    this.gid = view.getUint32(InHeader.gid, LITTLE_ENDIAN);
+    this.pid = view.getUint32(InHeader.pid, LITTLE_ENDIAN);
     this.answered = false;
     return true;
   }
@@ -56,7 +56,7 @@ export class Request {
   }
 
   /** The id that stands at `offset`, or the request's own, as a map key. */
-  key(offset: number = 8 - IN_HEADER_BYTES): bigint {
+  key(offset: number = InHeader.unique - InHeader.BYTES): bigint {
     return this.view.getBigUint64(this.at(offset, 8), LITTLE_ENDIAN);
   }
 
@@ -93,7 +93,7 @@ export class Request {
   }
 
   private at(offset: number, byteCount: number): number {
-    if (IN_HEADER_BYTES + offset + byteCount > this.length) throw new SwapfsError('EINVAL');
-    return IN_HEADER_BYTES + offset;
+    if (InHeader.BYTES + offset + byteCount > this.length) throw new SwapfsError('EINVAL');
+    return InHeader.BYTES + offset;
   }
 }

@@ -4,14 +4,13 @@
  *
  * Descriptors that are opened later use the cache, and must not notice. Pages get into the kernel only by requests that
  * we see, so each such file has a mark below which they all lie. A write above the mark is answered at once. One below
- * it is stored, and is unsettled until the kernel has dropped its pages. Until then the write is not answered, the
+ * it is stored, and is unsettled until the kernel has invalidated its pages. Until then the write is not answered, the
  * size that it adds is not shown, and an older page that is written back does not undo it.
  */
 import { constants } from 'node:fs';
-import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../base/units.js';
-import type { FileSystem, Stat } from '../../fs/filesystem.js';
-import { Field, type InodeNumber } from '../../fs/inode-table.js';
-import type { KernelCache } from './kernel-cache.js';
+import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../../base/units.js';
+import type { DriverFileSystem, InodeNumber, Stat } from '../../../volume/driver-port.js';
+import type { Invalidations } from './invalidations.js';
 
 const { O_WRONLY, O_RDWR, O_APPEND, O_DSYNC } = constants;
 /**
@@ -39,8 +38,8 @@ export class CacheBypass {
   private readonly files = new Map<InodeNumber, BypassedFile>();
 
   constructor(
-    private readonly fs: FileSystem,
-    private readonly kernelCache: KernelCache,
+    private readonly fs: DriverFileSystem,
+    private readonly invalidations: Invalidations,
   ) {}
 
   /** Whether a handle that was just opened passes the cache by. If so, `release` must follow when it is closed. */
@@ -71,7 +70,7 @@ export class CacheBypass {
     return file !== undefined && (pageOf(byteOffset) < file.cachedEnd || file.unsettled.length > 0);
   }
 
-  /** Stores at once or throws, as `Files.write`. The count is delivered when the kernel has dropped the pages. */
+  /** Stores at once or throws, as `Files.write`. The count is delivered when the kernel has invalidated the pages. */
   writeAndSettle(ino: InodeNumber, source: Buffer, byteOffset: number): Promise<number> {
     const file = this.files.get(ino) as BypassedFile;
     const sizeBefore = this.sizeOf(ino);
@@ -80,10 +79,10 @@ export class CacheBypass {
     const writeEnd = pagesFor(byteOffset + count);
     const stalePages = new Set(Array.from({ length: writeEnd - first }, (_, index) => first + index));
     file.unsettled.push({ bytes: Buffer.from(source.subarray(0, count)), byteOffset, sizeBefore, stalePages });
-    // With no reader left to mind, dropping all up to the mark spares later writes this wait.
+    // Nobody else has the file open, so invalidate every cached page; later writes then need not wait.
     const end = this.isOpenOnce(ino) ? Math.max(writeEnd, file.cachedEnd) : writeEnd;
     if (end >= file.cachedEnd) file.cachedEnd = Math.min(file.cachedEnd, first);
-    return this.kernelCache.forgetRange(ino, first, end).then(() => {
+    return this.invalidations.range(ino, first, end).then(() => {
       file.unsettled.shift();
       return count;
     });
@@ -109,10 +108,10 @@ export class CacheBypass {
   }
 
   private sizeOf(ino: InodeNumber): number {
-    return this.fs.files.cacheOf(ino).size;
+    return this.fs.files.sizeOf(ino);
   }
 
   private isOpenOnce(ino: InodeNumber): boolean {
-    return this.fs.inodes.table.get(ino, Field.opens) === 1;
+    return this.fs.inodes.openCount(ino) === 1;
   }
 }

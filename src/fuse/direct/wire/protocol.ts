@@ -6,10 +6,6 @@ export const PROTOCOL_MINOR = 38;
 /** The oldest with the structure sizes used here. Linux 5.4 speaks 7.31. */
 export const OLDEST_MINOR = 23;
 
-export const IN_HEADER_BYTES = 40;
-export const OUT_HEADER_BYTES = 16;
-/** `fuse_write_in`, which comes before a write's data. */
-export const WRITE_IN_BYTES = 40;
 export const MAX_TRANSFER_BYTES = 1 << 20;
 
 export const Opcode = {
@@ -35,6 +31,7 @@ export const Opcode = {
   GETXATTR: 22,
   LISTXATTR: 23,
   REMOVEXATTR: 24,
+  FLUSH: 25,
   INIT: 26,
   OPENDIR: 27,
   READDIR: 28,
@@ -42,11 +39,13 @@ export const Opcode = {
   CREATE: 35,
   INTERRUPT: 36,
   DESTROY: 38,
+  NOTIFY_REPLY: 41,
   BATCH_FORGET: 42,
   FALLOCATE: 43,
   READDIRPLUS: 44,
   RENAME2: 45,
   LSEEK: 46,
+  COPY_FILE_RANGE: 47,
   TMPFILE: 51,
 } as const;
 
@@ -55,7 +54,6 @@ export const InitFlag = {
   BIG_WRITES: 1 << 5,
   DO_READDIRPLUS: 1 << 13,
   READDIRPLUS_AUTO: 1 << 14,
-  ASYNC_DIO: 1 << 15,
   WRITEBACK_CACHE: 1 << 16,
   PARALLEL_DIROPS: 1 << 18,
   MAX_PAGES: 1 << 22,
@@ -84,7 +82,9 @@ export const SetattrFlag = {
   KILL_SUIDGID: 1 << 11,
 } as const;
 
-export const NOTIFY_INVAL_INODE = 2;
+export const GetattrFlag = { HANDLE: 1 << 0 } as const;
+
+export const Notify = { INVAL_INODE: 2, STORE: 4, RETRIEVE: 5 } as const;
 
 export const SEEK_DATA = 3;
 export const SEEK_HOLE = 4;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { KernelCache } from '../../src/fuse/direct/kernel-cache.js';
+import { Invalidations } from '../../src/fuse/direct/kernel-cache/invalidations.js';
 
 test('invalidations take one thread at a time, which leaves the pool to the cold reads that they wait for', async () => {
   let running = 0;
@@ -9,9 +9,9 @@ test('invalidations take one thread at a time, which leaves the pool to the cold
     await new Promise(setImmediate);
     running--;
   };
-  const cache = new KernelCache({ send() {}, sendOffThread });
-  cache.forgetPages(5).then(() => cache.forgetPages(7));
-  cache.forgetPages(6);
+  const cache = new Invalidations({ pageBytes: 4096, send: () => true, sendOffThread });
+  cache.file(5).then(() => cache.file(7));
+  cache.file(6);
   await cache.finish();
   expect([seen, running]).toEqual([
     [
@@ -25,7 +25,7 @@ test('invalidations take one thread at a time, which leaves the pool to the cold
 
 test('a range does not wait behind a whole file', async () => {
   const sendOffThread = (message) => (message.readBigInt64LE(32) === 0n ? new Promise(() => {}) : Promise.resolve());
-  const cache = new KernelCache({ send() {}, sendOffThread });
-  cache.forgetPages(5);
-  await expect(cache.forgetRange(6, 0, 1)).resolves.toBe(undefined);
+  const cache = new Invalidations({ pageBytes: 4096, send: () => true, sendOffThread });
+  cache.file(5);
+  await expect(cache.range(6, 0, 1)).resolves.toBe(undefined);
 });

@@ -1,0 +1,3 @@
+#include "addon.h"
+
+void export_guard_calls(napi_env env, napi_value exports);

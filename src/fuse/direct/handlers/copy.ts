@@ -1,0 +1,40 @@
+import { SwapfsError } from '../../../base/errors.js';
+import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { Handlers, Session } from '../session.js';
+import { CopyFileRangeIn } from '../wire/structures.js';
+
+/** Linux 5.10. Before 5.8, which has no revision of its own, the kernel kept stale pages of the target. */
+const COHERENT_COPY_MINOR = 32;
+/** The most that one system call moves. */
+const MAX_COPY_BYTES = 0x7fff_f000;
+
+/**
+ * `copy_file_range`. Before it asks, the kernel writes back both ranges and has the target's set-id bits cleared.
+ * Afterwards it drops the target's pages. On `EOPNOTSUPP` it copies by reading and writing.
+ */
+export function copyHandlers(session: Session): Handlers {
+  const { fs, reply, control, kernelCache } = session;
+
+  /** The kernel drops whole pages, and with them any store through a mapping to the bytes beside the range. */
+  function endangersMapping(ino: InodeNumber, start: number, end: number): boolean {
+    const { pageBytes, writers } = kernelCache;
+    return writers.mayBeMapped(ino) && (start % pageBytes > 0 || (end % pageBytes > 0 && end < fs.files.sizeOf(ino)));
+  }
+
+  return {
+    COPY_FILE_RANGE(request) {
+      if (session.minor < COHERENT_COPY_MINOR) throw new SwapfsError('ENOSYS');
+      const [source, target] = [request.ino, request.u64(CopyFileRangeIn.nodeIdOut)];
+      const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
+      const byteCount = Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES);
+      fs.inodes.require(target);
+      if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');
+      // The kernel asks for no more than its own size, so it holds back a write further on.
+      const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
+      if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');
+      session.afterJob(request, fs.files.copy(source, from, target, to, byteCount), (current, count) =>
+        reply.written(current, count),
+      );
+    },
+  };
+}

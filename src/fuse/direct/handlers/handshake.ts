@@ -1,0 +1,47 @@
+import { SwapfsError } from '../../../base/errors.js';
+import type { Handlers, Session } from '../session.js';
+import { InitFlag, MAX_TRANSFER_BYTES, OLDEST_MINOR, PROTOCOL_MAJOR, PROTOCOL_MINOR } from '../wire/protocol.js';
+import { InitIn, InitOut } from '../wire/structures.js';
+
+const MAX_BACKGROUND = 64;
+
+/**
+ * Each is used if the kernel offers it, and none is required. `ASYNC_DIO` is left out on purpose: the kernel would
+ * finish such a write outside the inode's lock, and keep old pages and an old size in its cache.
+ */
+const WANTED =
+  InitFlag.ASYNC_READ |
+  InitFlag.BIG_WRITES |
+  InitFlag.DO_READDIRPLUS |
+  InitFlag.READDIRPLUS_AUTO |
+  InitFlag.PARALLEL_DIROPS |
+  InitFlag.MAX_PAGES |
+  InitFlag.CACHE_SYMLINKS |
+  // Without it, the kernel asks for the file's capabilities before every write.
+  InitFlag.HANDLE_KILLPRIV_V2;
+
+export function handshakeHandlers(session: Session): Handlers {
+  const { reply, kernelCache } = session;
+  return {
+    INIT(request) {
+      const minor = request.u32(InitIn.minor);
+      if (request.u32(InitIn.major) !== PROTOCOL_MAJOR || minor < OLDEST_MINOR) throw new SwapfsError('EPROTO');
+      session.minor = Math.min(minor, PROTOCOL_MINOR);
+      session.features =
+        request.u32(InitIn.flags) & (WANTED | (kernelCache.buffersWrites ? InitFlag.WRITEBACK_CACHE : 0));
+      reply.zero(0, InitOut.BYTES);
+      reply.u32(InitOut.major, PROTOCOL_MAJOR);
+      reply.u32(InitOut.minor, session.minor);
+      reply.u32(InitOut.maxReadAhead, MAX_TRANSFER_BYTES);
+      reply.u32(InitOut.flags, session.features);
+      reply.u16(InitOut.maxBackground, MAX_BACKGROUND);
+      reply.u16(InitOut.congestionThreshold, MAX_BACKGROUND);
+      reply.u32(InitOut.maxWrite, MAX_TRANSFER_BYTES);
+      reply.u32(InitOut.timeGranularity, 1);
+      // This alone limits a read, and it counts the kernel's pages.
+      reply.u16(InitOut.maxPages, MAX_TRANSFER_BYTES / kernelCache.pageBytes);
+      reply.send(request, InitOut.BYTES);
+    },
+    DESTROY: (request) => reply.send(request),
+  };
+}

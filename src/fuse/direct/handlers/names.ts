@@ -1,0 +1,134 @@
+import { SwapfsError } from '../../../base/errors.js';
+import type { Name } from '../../../base/escape.js';
+import { NONE } from '../../../base/record-table.js';
+import { PERMISSION_BITS, S_IFDIR, S_IFLNK } from '../../../fs/mode.js';
+import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { Handlers, Session } from '../session.js';
+import { MAX_TRANSFER_BYTES } from '../wire/protocol.js';
+import type { Request } from '../wire/request.js';
+import {
+  BatchForgetIn,
+  Dirent,
+  EntryOut,
+  ForgetIn,
+  ForgetOne,
+  LinkIn,
+  MkdirIn,
+  MknodIn,
+  OpenOut,
+  ReadIn,
+  Rename2In,
+  RenameIn,
+} from '../wire/structures.js';
+
+/** Requests about names. Each entry handed to the kernel is a reference, which it gives back with FORGET. */
+export function nameHandlers(session: Session): Handlers {
+  const { fs, reply } = session;
+  const { tree, inodes } = fs;
+
+  function sendEntry(request: Request, ino: InodeNumber): void {
+    if (ino !== NONE) inodes.addReferences(ino, 1);
+    reply.entry(0, ino === NONE ? undefined : session.stat(ino));
+    reply.send(request, EntryOut.BYTES);
+  }
+
+  function forget(ino: InodeNumber, lookups: number): void {
+    inodes.addReferences(ino, -lookups);
+    if (!inodes.exists(ino) || !inodes.isReferenced(ino)) session.kernelCache.forget(ino);
+  }
+
+  function make(request: Request, name: Name, mode: number, device?: number, symlinkTarget?: string): void {
+    const { uid, gid } = request;
+    sendEntry(request, tree.create(request.ino, name, { mode, uid, gid, device, symlinkTarget }));
+  }
+
+  function inodeAt(request: Request, field: number): InodeNumber {
+    const ino = request.u64(field);
+    inodes.require(ino);
+    return ino;
+  }
+
+  function rename(request: Request, namesOffset: number, flags: number): void {
+    const oldName = request.name(namesOffset);
+    tree.rename(
+      request.ino,
+      oldName,
+      inodeAt(request, RenameIn.newDirectory),
+      request.name(namesOffset + oldName.length + 1),
+      flags,
+    );
+    reply.send(request);
+  }
+
+  function list(request: Request, entryBytes: number): void {
+    // Only an empty answer ends a listing, so a shorter one loses nothing.
+    const capacity = Math.min(request.u32(ReadIn.size), MAX_TRANSFER_BYTES);
+    const openFlags = request.u32(ReadIn.openFlags);
+    let at = 0;
+    tree.list(request.ino, request.u64(ReadIn.offset), (name, ino, resumeAt) => {
+      const end = at + entryBytes + ((Dirent.BYTES + name.length + 7) & ~7);
+      if (end > capacity && at === 0) throw new SwapfsError('EINVAL');
+      if (end > capacity) return false;
+      if (entryBytes > 0) {
+        // The kernel takes no reference for these two.
+        const isDot = name === '.' || name === '..';
+        reply.entry(at, isDot ? undefined : session.stat(ino));
+        if (!isDot) inodes.addReferences(ino, 1);
+      }
+      const dirent = at + entryBytes;
+      reply.u64(end - 8, 0);
+      reply.u64(dirent + Dirent.ino, ino);
+      reply.u64(dirent + Dirent.offset, resumeAt);
+      reply.u32(dirent + Dirent.nameLength, name.length);
+      reply.u32(dirent + Dirent.type, inodes.typeOf(ino) >> 12);
+      reply.body.write(name, dirent + Dirent.BYTES, 'latin1');
+      at = end;
+      return true;
+    });
+    inodes.noteAccessed(request.ino, openFlags);
+    reply.send(request, at);
+  }
+
+  return {
+    LOOKUP: (request) => sendEntry(request, tree.lookup(request.ino, request.name(0))),
+    FORGET: (request) => forget(request.ino, request.u64(ForgetIn.lookups)),
+    BATCH_FORGET(request) {
+      for (let index = 0, count = request.u32(BatchForgetIn.count); index < count; index++) {
+        const at = BatchForgetIn.BYTES + index * ForgetOne.BYTES;
+        const ino = request.u64(at + ForgetOne.nodeId);
+        if (inodes.exists(ino)) forget(ino, request.u64(at + ForgetOne.lookups));
+      }
+    },
+    MKNOD: (request) =>
+      make(request, request.name(MknodIn.BYTES), request.u32(MknodIn.mode) & 0xffff, request.u32(MknodIn.device)),
+    MKDIR: (request) =>
+      make(request, request.name(MkdirIn.BYTES), S_IFDIR | (request.u32(MkdirIn.mode) & PERMISSION_BITS)),
+    SYMLINK(request) {
+      const name = request.name(0);
+      make(request, name, S_IFLNK | 0o777, 0, request.name(name.length + 1));
+    },
+    READLINK: (request) => reply.send(request, reply.body.write(fs.readSymlink(request.ino), 'latin1')),
+    LINK(request) {
+      const ino = inodeAt(request, LinkIn.oldNodeId);
+      tree.link(ino, request.ino, request.name(LinkIn.BYTES));
+      sendEntry(request, ino);
+    },
+    UNLINK(request) {
+      tree.unlink(request.ino, request.name(0));
+      reply.send(request);
+    },
+    RMDIR(request) {
+      tree.removeDirectory(request.ino, request.name(0));
+      reply.send(request);
+    },
+    RENAME: (request) => rename(request, RenameIn.BYTES, 0),
+    RENAME2: (request) => rename(request, Rename2In.BYTES, request.u32(Rename2In.flags)),
+    OPENDIR(request) {
+      reply.opened(0, 0, 0);
+      reply.send(request, OpenOut.BYTES);
+    },
+    READDIR: (request) => list(request, 0),
+    READDIRPLUS: (request) => list(request, EntryOut.BYTES),
+    RELEASEDIR: (request) => reply.send(request),
+  };
+}

@@ -1,0 +1,94 @@
+import { constants } from 'node:os';
+import { PERMISSION_BITS, S_IFREG } from '../../../fs/mode.js';
+import type { InodeNumber, NewInode } from '../../../volume/driver-port.js';
+import { DataHandle } from '../kernel-cache/writers.js';
+import type { Handlers, Session } from '../session.js';
+import { OpenFlag } from '../wire/protocol.js';
+import type { Request } from '../wire/request.js';
+import { CreateIn, EntryOut, OpenIn, OpenOut, ReleaseIn } from '../wire/structures.js';
+
+const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
+const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
+
+const flagsFor = (handle: number): number => (handle === DataHandle.BYPASSING ? UNCACHED : CACHED);
+
+/** Opening and closing, of both data files and control files. */
+export function openHandlers(session: Session): Handlers {
+  const { fs, reply, control, kernelCache } = session;
+  const { files, inodes } = fs;
+
+  function newFile(request: Request): NewInode {
+    return { mode: S_IFREG | (request.u32(CreateIn.mode) & PERMISSION_BITS), uid: request.uid, gid: request.gid };
+  }
+
+  function sendCreated(request: Request, ino: InodeNumber): void {
+    const handle = kernelCache.open(ino, request.u32(CreateIn.flags));
+    inodes.addReferences(ino, 1);
+    reply.entry(0, session.statAfterChange(ino));
+    reply.opened(EntryOut.BYTES, handle, flagsFor(handle));
+    reply.send(request, EntryOut.BYTES + OpenOut.BYTES);
+  }
+
+  function sendOpened(request: Request, handle: number, flags: number): void {
+    reply.opened(0, handle, flags);
+    reply.send(request, OpenOut.BYTES);
+  }
+
+  function openData(request: Request, openFlags: number): void {
+    const { ino } = request;
+    files.open(ino);
+    const handle = kernelCache.open(ino, openFlags);
+    const answer = (current: Request): void => {
+      kernelCache.gate?.arm(ino);
+      sendOpened(current, handle, flagsFor(handle));
+    };
+    // An invalidation that began while the file could not be mapped must end before it can be.
+    const invalidating = handle === DataHandle.MAPPABLE && kernelCache.invalidations.pendingFor(ino);
+    if (invalidating) session.later(request, () => invalidating, answer);
+    else answer(request);
+  }
+
+  function openControl(request: Request, openFlags: number): void {
+    const { ino, pid } = request;
+    session.later(
+      request,
+      (signal) => control.open(ino, openFlags, signal, pid),
+      (copy, handle) => {
+        // `sendfile` may stop at the size that the kernel has, without asking for it.
+        const size = control.sizeOf(ino);
+        if (size > 0 && control.openCount(ino) === 1) kernelCache.announceSize(ino, size);
+        sendOpened(copy, handle, UNCACHED);
+      },
+    );
+  }
+
+  return {
+    CREATE(request) {
+      const ino = fs.tree.create(request.ino, request.name(CreateIn.BYTES), newFile(request));
+      files.open(ino);
+      sendCreated(request, ino);
+    },
+    TMPFILE: (request) => sendCreated(request, fs.tree.createUnnamed(request.ino, newFile(request))),
+    OPEN(request) {
+      const openFlags = request.u32(OpenIn.flags);
+      if (!control.owns(request.ino)) openData(request, openFlags);
+      else if (!session.postponeForForgets(request)) openControl(request, openFlags);
+    },
+    FLUSH(request) {
+      // After ENOSYS, which saves this request from then on, Linux 5.4 no longer reports a failed write-back at close.
+      if (!kernelCache.buffersWrites) return reply.fail(request, constants.errno.ENOSYS);
+      kernelCache.gate?.noteIdle(request.pid);
+      reply.send(request);
+    },
+    RELEASE(request) {
+      const handle = request.u64(ReleaseIn.handle);
+      if (control.owns(request.ino)) {
+        control.close(handle);
+      } else {
+        kernelCache.release(request.ino, handle);
+        files.release(request.ino);
+      }
+      reply.send(request);
+    },
+  };
+}

@@ -1,0 +1,56 @@
+import type { InodeNumber } from '../../../volume/driver-port.js';
+
+/** The handle of a data file says only how it uses the kernel's cache. */
+export const DataHandle = {
+  /** It leaves no dirty page there. */
+  PLAIN: 0,
+  /** Open for reading and writing, which a shared, writable mapping needs. The kernel does not say if one is made. */
+  MAPPABLE: 1,
+  /** See `CacheBypass`. */
+  BYPASSING: 2,
+  /** Write-only, with the write-back cache. */
+  BUFFERING: 3,
+} as const;
+
+interface OpenFile {
+  handles: number;
+  mappable: number;
+  keepsTime: boolean;
+}
+
+/** The open files of which the kernel may hold dirty pages. A mapping keeps its handle open. */
+export class Writers {
+  private readonly files = new Map<InodeNumber, OpenFile>();
+
+  /** `change` is 1 when the handle is opened, and -1 when it is released. */
+  count(ino: InodeNumber, handle: number, change: number): void {
+    if (handle !== DataHandle.MAPPABLE && handle !== DataHandle.BUFFERING) return;
+    const file = this.files.get(ino) ?? { handles: 0, mappable: 0, keepsTime: false };
+    file.handles += change;
+    if (handle === DataHandle.MAPPABLE) file.mappable += change;
+    if (file.handles > 0) this.files.set(ino, file);
+    else this.files.delete(ino);
+  }
+
+  inodes(): Iterable<InodeNumber> {
+    return this.files.keys();
+  }
+
+  mayBeDirty(ino: InodeNumber): boolean {
+    return this.files.has(ino);
+  }
+
+  mayBeMapped(ino: InodeNumber): boolean {
+    return (this.files.get(ino)?.mappable ?? 0) > 0;
+  }
+
+  /** Whether the modification time was set after the stores that the kernel has yet to write back. */
+  keepsTime(ino: InodeNumber): boolean {
+    return this.files.get(ino)?.keepsTime ?? false;
+  }
+
+  setKeepsTime(ino: InodeNumber, keepsTime: boolean): void {
+    const file = this.files.get(ino);
+    if (file) file.keepsTime = keepsTime;
+  }
+}

@@ -1,0 +1,167 @@
+/*
+ * coherence SCENARIO FILE [OTHER]: checks the kernel's cache of a new FILE against what was written.
+ * Prints how often something was seen that tmpfs never shows, unless the scenario says otherwise.
+ *
+ *   aio-read          a read after a finished O_DIRECT AIO write gives older bytes
+ *   aio-size          ftruncate during an AIO write leaves the old size
+ *   pinned-ACTION     a mapped page that is pinned for I/O leaves the file at a seek, utimens, open, or drop (OTHER is ctl)
+ *   sparse            a seek misses a store through a mapping, or finds data in a hole that was only read
+ *   fill              writes blocks of OTHER bytes until ENOSPC, reads them back, and prints the bytes accepted
+ *   sendfile          copies FILE, which exists, to standard output with no call of stat
+ */
+#define _GNU_SOURCE
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/aio_abi.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#define PAGE 4096
+#define MIB (1 << 20)
+#define AIO_BYTES (160 * PAGE)
+
+static const char *path, *other;
+static _Alignas(PAGE) char block[MIB], seen[MIB];
+static aio_context_t context;
+static atomic_int finished;
+
+static long must(long result) {
+  if (result < 0) err(1, "%s", path);
+  return result;
+}
+
+static int create(int flags, long size) {
+  int file = must(open(path, flags | O_CREAT | O_EXCL, 0644));
+  if (size > 0) must(ftruncate(file, size));
+  return file;
+}
+
+static char *map(int file, long size) {
+  char *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  if (pages == MAP_FAILED) err(1, "mmap");
+  return pages;
+}
+
+static void start_write(int file, long size) {
+  struct iocb request = {.aio_lio_opcode = IOCB_CMD_PWRITE, .aio_fildes = file, .aio_buf = (long)block, .aio_nbytes = size};
+  struct iocb *list = &request;
+  if (context == 0) must(syscall(SYS_io_setup, 1, &context));
+  must(syscall(SYS_io_submit, context, 1, &list));
+}
+
+static void finish_write(void) {
+  struct io_event event;
+  must(syscall(SYS_io_getevents, context, 1, 1, &event, NULL));
+  if (event.res <= 0) errx(1, "the write failed");
+}
+
+static void *keep_reading(void *unused) {
+  int file = must(open(path, O_RDONLY));
+  char page[PAGE];
+  for (long at = 0; !finished; at = (at + PAGE) % AIO_BYTES) must(pread(file, page, PAGE, at));
+  return unused;
+}
+
+static long aio_read(void) {
+  int direct = create(O_RDWR | O_DIRECT, AIO_BYTES), cached = must(open(path, O_RDONLY));
+  long faults = 0;
+  pthread_t readers[2];
+  for (int index = 0; index < 2; index++) pthread_create(&readers[index], NULL, keep_reading, NULL);
+  for (int round = 1; round <= 400; round++) {
+    memset(block, round, AIO_BYTES);
+    start_write(direct, AIO_BYTES);
+    finish_write();
+    faults += must(pread(cached, seen, AIO_BYTES, 0)) != AIO_BYTES || memcmp(block, seen, AIO_BYTES) != 0;
+  }
+  finished = 1;
+  for (int index = 0; index < 2; index++) pthread_join(readers[index], NULL);
+  return faults;
+}
+
+static long aio_size(void) {
+  long faults = 0;
+  for (int round = 0; round < 300; round++) {
+    int writer = create(O_WRONLY | O_DIRECT, 2 * PAGE), reader = must(open(path, O_RDONLY));
+    struct stat status;
+    must(read(reader, seen, 2 * PAGE));
+    start_write(writer, PAGE);
+    must(ftruncate(writer, MIB));
+    finish_write();
+    close(writer);
+    close(reader);
+    must(stat(path, &status));
+    faults += status.st_size != MIB;
+    must(unlink(path));
+  }
+  return faults;
+}
+
+/* A pipe holds the page as I/O would. It shows a later store only if that page is still the one that is mapped. */
+static long pinned(const char *action) {
+  int file = create(O_RDWR, 4 * PAGE), ends[2];
+  char *pages = map(file, 4 * PAGE);
+  pages[PAGE] = 'a';
+  must(pipe(ends));
+  must(vmsplice(ends[1], &(struct iovec){pages + PAGE, 1}, 1, 0));
+  if (strcmp(action, "seek") == 0) must(lseek(file, 0, SEEK_DATA)), must(lseek(file, PAGE, SEEK_HOLE));
+  else if (strcmp(action, "utimens") == 0) must(futimens(file, (struct timespec[]){{5, 0}, {5, 0}}));
+  else if (strcmp(action, "open") == 0) must(open(path, O_RDONLY));
+  else must(write(must(open(other, O_WRONLY)), "drop\n", 5));
+  pages[PAGE] = 'b';
+  must(read(ends[0], seen, 1));
+  return seen[0] != 'b';
+}
+
+static long sparse(void) {
+  int file = create(O_RDWR, 64 * MIB);
+  char *pages = map(file, 64 * MIB);
+  must(pread(file, seen, MIB, 0));
+  memset(pages + 40 * MIB, 'x', 2 * PAGE);
+  must(pwrite(file, "y", 1, 60 * MIB));
+  return (lseek(file, 0, SEEK_DATA) != 40 * MIB) + (lseek(file, 40 * MIB, SEEK_HOLE) != 40 * MIB + 2 * PAGE) +
+         (lseek(file, 41 * MIB, SEEK_DATA) != 60 * MIB) + (lseek(file, 5, SEEK_HOLE) != 5);
+}
+
+static long fill(long size) {
+  int file = create(O_RDWR, 0);
+  long blocks = 0;
+  for (long count;; blocks++) {
+    memset(block, blocks % 255 + 1, size);
+    if ((count = write(file, block, size)) < 0 && errno == ENOSPC) break;
+    if (must(count) != size || blocks * size > 1024L * MIB) errx(1, "no ENOSPC");
+  }
+  must(fsync(file));
+  posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+  for (long index = 0; index < blocks; index++) {
+    memset(block, index % 255 + 1, size);
+    if (must(pread(file, seen, size, index * size)) != size || memcmp(block, seen, size) != 0) errx(1, "lost bytes");
+  }
+  if (must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
+  must(close(file));
+  return blocks * size;
+}
+
+int main(int count, char **words) {
+  if (count < 3) errx(2, "usage: see the top of coherence.c");
+  const char *scenario = words[1];
+  path = words[2];
+  other = words[3];
+  if (strcmp(scenario, "aio-read") == 0) printf("%ld\n", aio_read());
+  else if (strcmp(scenario, "aio-size") == 0) printf("%ld\n", aio_size());
+  else if (strncmp(scenario, "pinned-", 7) == 0) printf("%ld\n", pinned(scenario + 7));
+  else if (strcmp(scenario, "sparse") == 0) printf("%ld\n", sparse());
+  else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other)));
+  else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);
+  else for (int file = must(open(path, O_RDONLY)); must(sendfile(STDOUT_FILENO, file, NULL, MIB)) > 0;) continue;
+  return 0;
+}
