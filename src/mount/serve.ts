@@ -1,5 +1,5 @@
 /** The life of one mount, in the process that serves it. */
-import { rmdir, writeFile } from 'node:fs/promises';
+import { rmdir } from 'node:fs/promises';
 import { setFlagsFromString } from 'node:v8';
 import createDebug from 'debug';
 import { codeOf, reasonOf, SwapfsError, withContext } from '../base/errors.js';
@@ -24,11 +24,11 @@ import { defaultSwapPaths, defaultSwapSpec, slotsWithinFileSizeLimit } from './d
 import { detach } from './detach.js';
 import { mountDevice } from './mount-device.js';
 import type { MountPlan } from './mount-plan.js';
+import { widenReadAhead } from './read-ahead-size.js';
 
 const debug = createDebug('swapfs:mount');
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-const READ_AHEAD_KIB = 1024;
 
 export interface ServeOptions {
   readonly plan: MountPlan;
@@ -80,11 +80,6 @@ async function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
   }
   const { connectFuseNative } = await import('../fuse/fuse-native/driver.js');
   return connectFuseNative(port, makeControl, plan);
-}
-
-/** The protocol can only lower the kernel's 128 KiB. Raising it takes root, and others do without. */
-async function widenReadAhead({ deviceName }: MountEntry): Promise<void> {
-  await writeFile(`/sys/class/bdi/${deviceName}/read_ahead_kb`, String(READ_AHEAD_KIB)).catch(() => undefined);
 }
 
 /** Finds the mount by its device: it may have moved with its parent, and what is at the old place may be another's. */

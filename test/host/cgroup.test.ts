@@ -21,7 +21,7 @@ test('version 2 takes the lowest limit on the way up, also where only a subtree 
 const version1 = mountTable().find(({ type, options }) => type === 'cgroup' && options.includes('memory'));
 
 // On version 2, a cgroup that holds the test cannot give the memory controller to children.
-rootTest.runIf(version1)('the default pool follows the limit of a parent cgroup', async () => {
+rootTest.runIf(version1)('the default pool and the read-ahead follow the limit of a parent cgroup', async () => {
   const sandbox = new Sandbox();
   const own = /:memory:(.*)/.exec(readFileSync('/proc/self/cgroup', 'utf8'))[1];
   const parent = join(version1.point, own.slice(version1.root.length), `swapfs-test-${process.pid}`);
@@ -30,6 +30,7 @@ rootTest.runIf(version1)('the default pool follows the limit of a parent cgroup'
     sandbox.onEnd(() => rmdirSync(directory));
   }
   writeFileSync(join(parent, 'memory.limit_in_bytes'), '400M');
-  const script = 'echo $$ > "$1/child/cgroup.procs"; swapfs run -- true 2>&1';
-  expect(await sandbox.sh(script, parent)).toMatch(/RAM pool \S+ of 100M/);
+  const script = 'echo $$ > "$1/child/cgroup.procs"; swapfs run -- sh -c "$2" 2>&1';
+  const job = 'cat "/sys/class/bdi/$(mountpoint -d "$TMPDIR/..")/read_ahead_kb"';
+  expect(await sandbox.sh(script, parent, job)).toMatch(/^256\n.*RAM pool \S+ of 100M/);
 });
