@@ -5,8 +5,9 @@ import type { Stream, StreamDetector } from './stream-detector.js';
 
 /** How far ahead of a reader the disk is kept busy, at most. The window grows with the stream. */
 const MAX_FETCH_PAGES = 4096;
+const MIN_FETCH_PAGES = 64;
 /** All streams together stay within this share of the usable memory, or the kernel would drop slots before their use. */
-const FETCH_SHARE = 1 / 8;
+const FETCH_SHARE = 1 / 16;
 /** How far ahead packs are expanded. */
 const EXPAND_PAGES = MAX_RUN_SLOTS;
 
@@ -40,7 +41,7 @@ export class Prefetcher {
     const share = pageOf(
       (this.residency.io.pressure.memoryBytes * FETCH_SHARE) / Math.max(1, this.streams.fetchingCount),
     );
-    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MAX_RUN_SLOTS, share));
+    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MIN_FETCH_PAGES, share));
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;
     // Large pieces cost the disk less.
