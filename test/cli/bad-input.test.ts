@@ -47,7 +47,7 @@ mountTest('a missing fusermount is named, by mount and by doctor', async () => {
   sandbox.env.PATH = sandbox.directory;
   // With the addon, root mounts by itself.
   sandbox.env.SWAPFS_NO_ADDON = '1';
-  expect(await sandbox.swapfs('mount', 'mnt', '--swap', 'a:1M')).toMatchObject({
+  expect(await sandbox.swapfs('mount', 'mnt', '--driver', 'fuse-native', '--swap', 'a:1M')).toMatchObject({
     status: 1,
     stderr: oneLine('install the package fuse3'),
   });
