@@ -20,7 +20,13 @@ export interface Run {
 /** The escaped path from the root of the mount. */
 export function pathOfCache({ tree }: FileSystem, cache: AnonymousCache): string {
   const path = tree.pathOf(cache.id);
-  return path === undefined ? DELETED + escapeName(tree.lastPathOf(cache.id) ?? '') : escapeName(path);
+  return path === undefined ? DELETED : escapeName(path);
+}
+
+/** For views that people read: a deleted file has its last path after the mark. Scripts match the bare mark. */
+export function labelOfCache(fs: FileSystem, cache: AnonymousCache): string {
+  const path = pathOfCache(fs, cache);
+  return path === DELETED ? path + escapeName(fs.tree.lastPathOf(cache.id) ?? '') : path;
 }
 
 export function* runsOf({ store }: VirtualMemory, cache: AnonymousCache): Generator<Run> {

@@ -2,7 +2,7 @@
 import { escapeName, type Name } from '../base/escape.js';
 import type { Job } from '../vm/job.js';
 import type { Volume } from '../volume/volume.js';
-import { largestCaches, pathOfCache } from './cache-views.js';
+import { labelOfCache, largestCaches } from './cache-views.js';
 import { statusOf } from './status.js';
 import type { Status } from './status-types.js';
 import { DELETED } from './status-types.js';
@@ -55,7 +55,7 @@ export function* overviewOf(volume: Volume, count: number): Job<Overview> {
     status: statusOf(volume),
     caches: largestCaches(vm, count, (cache) => cache.held.size).map((cache) => {
       const { id, size, residentPages, dirtyPages, swappedPages } = cache;
-      return { id, path: pathOfCache(fs, cache), size, residentPages, dirtyPages, swappedPages };
+      return { id, path: labelOfCache(fs, cache), size, residentPages, dirtyPages, swappedPages };
     }),
     directories: directories
       .largest(count)

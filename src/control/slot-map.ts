@@ -4,7 +4,7 @@ import { isPacked, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { Job } from '../vm/job.js';
 import type { Volume } from '../volume/volume.js';
-import { largestCaches, pathOfCache } from './cache-views.js';
+import { labelOfCache, largestCaches } from './cache-views.js';
 import { statusOf, swapFileStatus } from './status.js';
 import type { Status, SwapFileStatus } from './status-types.js';
 
@@ -105,6 +105,6 @@ export function* mapSlots(volume: Volume, maxCells: number, maxCaches: number): 
   return {
     files: tallies.map(({ map }) => map),
     swap: statusOf(volume).swap,
-    caches: largest.map((cache) => ({ id: cache.id, path: pathOfCache(fs, cache), slots: cache.swappedPages })),
+    caches: largest.map((cache) => ({ id: cache.id, path: labelOfCache(fs, cache), slots: cache.swappedPages })),
   };
 }

@@ -19,14 +19,17 @@ function wrongType(value: unknown, expected: string): Error {
   return invalid(`${given} is not ${expected}`);
 }
 
+const SAYS_NO = /^(false|no|off|0)$/i;
+
 export const SWITCH: Kind<boolean> = {
   parse(text) {
     if (/^(true|yes|on|1)$/i.test(text)) return true;
-    if (/^(false|no|off|0)$/i.test(text)) return false;
+    if (SAYS_NO.test(text)) return false;
     throw invalid(`"${text}" is neither true nor false`);
   },
   check(value) {
-    if (typeof value !== 'boolean') throw wrongType(value, 'a boolean');
+    // Any value counts by its truth, but these words would count as the opposite of what they say.
+    if (typeof value === 'string' && SAYS_NO.test(value)) throw wrongType(value, 'a boolean');
   },
 };
 

@@ -213,7 +213,7 @@ async function examine(
     rules.warn(`swap file ${path} is on tmpfs, so what it holds takes RAM; put it on a disk, or use --compress`);
   }
   const isPreallocated = !created && Number(stats.blocks) * SECTOR_BYTES >= slotCount * PAGE_SIZE;
-  const discards = type === 'file' && !isPreallocated && rules.discard !== false;
+  const discards = type === 'file' && !isPreallocated && Boolean(rules.discard ?? true);
   const layout = { path, type, slotCount, byteCount, signature, isInRam, isPreallocated, discards } as const;
   return { layout, oldBytes, signed: old !== undefined };
 }

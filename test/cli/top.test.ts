@@ -42,5 +42,5 @@ rootTest('top shows use by directory and by owner, and the last name of a delete
   const text = await sandbox.sh(script);
   expect(text).toMatch(/\n *60K +2 +\/one +52K +3 +root\n +8K +1 +\/two +20K +1 +54321\n +4K +1 +\/\n/);
   expect(text).toContain(' /two/c\\040d (deleted)\n');
-  expect(text).toMatch(/\n\d+ +0 +2 +\d+ +\(deleted\)\/two\/c\\040d\n/);
+  expect(text).toMatch(/\n\d+ +0 +2 +\d+ +\(deleted\)\n/);
 });

@@ -142,3 +142,7 @@ test.each([
   expect(text).toMatch(part);
   await expect(text.replace(part, render)).toMatchFileSnapshot(inProject(page));
 });
+
+test('a switch takes any value by its truth', () => {
+  expect(() => checkOptions({ encrypt: 1, force: 0, overcommit: 'yes' }, 'mount')).not.toThrow();
+});
