@@ -17,6 +17,8 @@ const WANTED =
   InitFlag.PARALLEL_DIROPS |
   InitFlag.MAX_PAGES |
   InitFlag.CACHE_SYMLINKS |
+  // Without it, a `stat` that overtakes a growing direct write invalidates the whole file, pinned pages too.
+  InitFlag.EXPLICIT_INVAL_DATA |
   // Without it, the kernel asks for the file's capabilities before every write.
   InitFlag.HANDLE_KILLPRIV_V2;
 
