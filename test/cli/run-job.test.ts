@@ -105,3 +105,12 @@ mountTest('the last line says how much swap the data took', async () => {
   const { stderr } = await new Sandbox().swapfs('run', '--memory', '1M', '--compress', 'zstd', 'sh', '-c', job);
   expect(stderr).toMatch(/^swapfs: peak use: .*, swap \S+ for [56]\S*M of data\n$/);
 });
+
+mountTest.each([
+  ['--size 2M', /^swapfs: peak use: .*lack of room: its capacity is 2M \(raise it with --size\); see \S+\.log\n$/],
+  ['--quiet --no-swap --memory 1M', /^swapfs: the mount refused .* capacity is 1M \(raise --memory/],
+  ['--max-files 2', /it takes 2 files \(raise that with --max-files\)/],
+])('the last line of a run with %s names a refusal and the flag that helps', async (flags, line) => {
+  const job = 'exec 2> /dev/null; head -c 3M /dev/urandom > "$TMPDIR/f"';
+  expect((await new Sandbox().swapfs('run', ...flags.split(' '), 'sh', '-c', job)).stderr).toMatch(line);
+});
