@@ -92,6 +92,9 @@ static void *work(void *unused) {
 
 /* Should no thread start, each task is run by the caller that waits for it. */
 static void start_threads(void) {
+  /* Node unloads an addon with the last worker that used it, and these threads outlive that. */
+  Dl_info addon;
+  if (!dladdr(&queue, &addon) || !dlopen(addon.dli_fname, RTLD_NOW | RTLD_NOLOAD | RTLD_NODELETE)) return;
   cpu_set_t allowed;
   int count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : MAX_THREADS;
   sigset_t all, before;

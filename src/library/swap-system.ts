@@ -136,7 +136,8 @@ export async function createSwapSystem(options: SwapSystemOptions = {}): Promise
     pageOut: 'pressure',
     codec: chooseCodec(options.encrypt),
     now: Date.now,
-    log: warn,
+    // The program's callback must not run in the middle of a change.
+    log: (message) => process.nextTick(warn, message),
   });
   const housekeeper = new Housekeeper(vm, (error) => warn(`giving room back failed: ${reasonOf(error)}`));
   const caches = new Caches(vm, housekeeper);

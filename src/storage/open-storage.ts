@@ -229,8 +229,9 @@ async function prepare(
     if (signed) await handle.truncate(0);
     await handle.truncate(layout.byteCount);
     if (signed && layout.isPreallocated) addon?.preallocate(handle.fd, layout.byteCount);
-    const [{ bavail, bsize }, { blocks }] = await Promise.all([statfs(layout.path), handle.stat()]);
-    if (layout.byteCount - blocks * SECTOR_BYTES > bavail * bsize) {
+    const [{ bavail, bsize, blocks: diskBlocks }, { blocks }] = await Promise.all([statfs(layout.path), handle.stat()]);
+    // ramfs has no size.
+    if (diskBlocks > 0 && layout.byteCount - blocks * SECTOR_BYTES > bavail * bsize) {
       rules.warn(
         `swap file ${layout.path} (${formatBytes(layout.byteCount)}) is larger than the free space of its disk ` +
           `(${formatBytes(bavail * bsize)}); writes fail with ENOSPC if the disk fills up`,

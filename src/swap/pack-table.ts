@@ -28,6 +28,8 @@ const STORED = 5;
 const LIVE = 6;
 const COUNTS = 7;
 
+const MANY_UNWRITTEN = 24;
+
 export class PackTable {
   size = 0;
   /** Slots that packs take. */
@@ -44,6 +46,11 @@ export class PackTable {
 
   get isFull(): boolean {
     return this.size >= MAX_PACKS;
+  }
+
+  /** Unwritten packs are outside the pool's budget, so nothing that could add one is begun while there are many. */
+  get hasManyUnwritten(): boolean {
+    return this.unwritten.size >= MANY_UNWRITTEN;
   }
 
   /** One past the highest id in use. */

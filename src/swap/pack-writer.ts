@@ -61,8 +61,7 @@ export class PackWriter {
       if (this.staged.size < MAX_STAGED && !staged.buffer.isDone()) break;
       this.write(pack, staged);
     }
-    // Packs that could not be written are outside the pool's budget, so no more are made while there are many.
-    if (this.packs.isFull || this.packs.unwritten.size >= MAX_STAGED) return NO_PLACE;
+    if (this.packs.isFull || this.packs.hasManyUnwritten) return NO_PLACE;
     const pageCount = pages.length / PAGE_SIZE;
     const buffer = this.spare.pop() ?? this.compression.createBuffer();
     buffer.plain.set(pages);

@@ -102,6 +102,12 @@ export class PageStore {
     return run && this.space.fileOf(run.firstSlot);
   }
 
+  /** Whether a place is in a file that has failed, or in a pack that was found damaged. */
+  hasFailed(place: Place): boolean {
+    const file = this.fileOf(place);
+    return file ? file.failure !== undefined : this.plainPagesOf(packOf(place)) === undefined;
+  }
+
   /** How many pages refer to the same bytes as the one at `place`, itself included. */
   references(place: Place): number {
     return isSlot(place) ? this.slots.references(place) : this.packs.referencesTo(packOf(place), indexInPack(place));

@@ -12,7 +12,7 @@ export function hasRoomToGiveBack({ store, space, pool }: VirtualMemory): boolea
     store.packs.unwritten.size > 0 ||
     !pool.released.isEmpty ||
     space.files.some((file) => !file.released.isEmpty) ||
-    (store.packs.oversized.size > 0 && store.repacker.nextOversized(1) !== NO_PAGE)
+    store.packs.oversized.size > 0
   );
 }
 
@@ -24,8 +24,12 @@ function slotsOfPack({ packs }: PageStore, pack: PackId): SlotRun[] {
 export function* settlePacks({ store, io }: VirtualMemory): Job {
   const { packs, repacker } = store;
   store.flush();
-  for (const pack of [...packs.unwritten.keys()]) repacker.move(pack);
+  for (const pack of [...packs.unwritten.keys()]) {
+    if (packs.unwritten.has(pack)) repacker.move(pack);
+    yield;
+  }
   for (let next = repacker.nextOversized(1); next !== NO_PAGE; next = repacker.nextOversized(next + 1)) {
+    if (packs.hasManyUnwritten) return;
     const pack = next;
     yield* warmed(
       io,

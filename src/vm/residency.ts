@@ -117,7 +117,10 @@ export class Residency {
     while (done < pageCount) {
       const place = this.store.placeToShare(source, from + done);
       if (place === NO_PLACE) break;
-      const count = this.store.runLength(source, from + done, place, pageCount - done);
+      // A frame may be the only sound copy of a page whose place has failed.
+      const end = this.store.hasFailed(place) ? source.nextResident(from + done, from + pageCount) : from + pageCount;
+      if (end === from + done) break;
+      const count = this.store.runLength(source, from + done, place, end - from - done);
       this.store.share(target, to + done, count, place);
       done += count;
     }
@@ -168,7 +171,10 @@ export class Residency {
   evictClean(frame: number, isWanted: boolean): boolean {
     const cache = this.cacheIn(frame);
     const page = this.pool.index.pageOf(frame);
-    if (!this.io.space.isAllInService && this.isAboutToLosePlace(this.store.placeOf(cache, page))) {
+    if (
+      (!this.io.space.isAllInService || this.store.packs.size > 0) &&
+      this.isAboutToLosePlace(this.store.placeOf(cache, page))
+    ) {
       this.makeDirty(frame);
       return false;
     }
@@ -192,8 +198,8 @@ export class Residency {
   }
 
   private isAboutToLosePlace(place: Place): boolean {
-    const file = this.store.fileOf(place);
-    return file !== undefined && (file.failure !== undefined || (file.draining && this.store.references(place) === 1));
+    const { store } = this;
+    return store.hasFailed(place) || (store.fileOf(place)?.draining === true && store.references(place) === 1);
   }
 
   private cacheIn(frame: number): CachePages {

@@ -9,10 +9,10 @@ import { CachePages } from './cache-pages.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
 /** No cache has this id. */
-const SNAPSACTIVE_ID = 0;
+const SNAPSHOT_ID = 0;
 
 /**
- * A range of a cache as it was: references to the places of its pages, and copies of those that were only in the pool.
+ * A range of a cache as it was: copies of its resident pages, and references to the places of the others.
  * Putting it back writes nothing to swap, and so cannot fail.
  */
 class Snapshot {
@@ -30,9 +30,9 @@ class Snapshot {
   ) {
     this.size = cache.size;
     cache.preallocated?.forEachRun((...run) => this.preallocated.push(run));
-    this.shared = new CachePages(SNAPSACTIVE_ID, vm.pageSetNodes);
+    this.shared = new CachePages(SNAPSHOT_ID, vm.pageSetNodes);
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
-      const count = vm.residency.share(cache, page, this.shared, page, end - page);
+      const count = vm.residency.share(cache, page, this.shared, page, cache.nextResident(page, end) - page);
       if (count === 0) this.copy(page);
       page += count || 1;
     }
@@ -69,6 +69,15 @@ function writeThrough(cache: AnonymousCache, source: Buffer, byteOffset: number)
   for (let done = 0; done < source.length; ) done += cache.write(source.subarray(done), byteOffset + done);
 }
 
+/** Whether the write needs no I/O, and so cannot fail. */
+function fitsInPool({ pool }: VirtualMemory, cache: AnonymousCache, byteOffset: number, endOffset: number): boolean {
+  const [first, end] = [pageOf(byteOffset), pagesFor(endOffset)];
+  const needsRead = (edge: number): boolean =>
+    edge % PAGE_SIZE !== 0 && cache.held.has(pageOf(edge)) && !cache.resident?.has(pageOf(edge));
+  const absentPages = end - first - (cache.resident?.countRange(first, end) ?? 0);
+  return absentPages <= pool.freeFrames && !needsRead(byteOffset) && !needsRead(endOffset);
+}
+
 /** Whether the pages will find room without the snapshot, unless a disk starts failing just now. */
 function fitsInPlace(
   { space, store }: VirtualMemory,
@@ -93,7 +102,7 @@ export function writeAll(vm: VirtualMemory, cache: AnonymousCache, source: Buffe
   if (source.length === 0) return;
   cache.requireRoom(byteOffset, source.length);
   const [first, end] = [pageOf(byteOffset), pagesFor(byteOffset + source.length)];
-  if (end - first > 1 && !cache.isSureToTake(byteOffset, source.length)) {
+  if (end - first > 1 && !fitsInPool(vm, cache, byteOffset, byteOffset + source.length)) {
     const snapshot = new Snapshot(vm, cache, first, end);
     try {
       writeThrough(cache, source, byteOffset);

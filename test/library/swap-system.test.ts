@@ -2,7 +2,7 @@ import { existsSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { createSwapSystem } from '../../dist/index.js';
 import { codeThrownBy, contentOf, noisyPages, numberedPages, PAGE } from '../support/memory.js';
-import { Sandbox } from '../support/sandbox.js';
+import { inProject, Sandbox } from '../support/sandbox.js';
 
 async function open(options = {}) {
   const sandbox = new Sandbox();
@@ -46,4 +46,18 @@ test('disposing destroys a cache and closes the system', async () => {
   expect(codeThrownBy(() => cache.size)).toBe('EBADF');
   await system[Symbol.asyncDispose]();
   expect(existsSync(path)).toBe(false);
+});
+
+test('worker threads can compress, one after another', async () => {
+  const work = `const { createSwapSystem } = await import(process.argv[2]);
+    const system = await createSwapSystem({ memory: 0, swap: ['a:4M'], compress: 'zstd' });
+    system.createCache().write(Buffer.alloc(1 << 20, 'text'), 0);
+    await system.close();`;
+  const main = `for (let turn = 0; turn < 6; turn++) {
+      const worker = new worker_threads.Worker('./work.mjs', { argv: [process.argv[1]], execArgv: [] });
+      await events.once(worker, 'exit');
+    }
+    console.log('done');`;
+  const script = 'printf %s "$1" > work.mjs; timeout -s KILL 60 "$SWAPFS_NODE" --input-type=module -e "$2" "$3"';
+  expect(await new Sandbox().sh(script, work, main, inProject('dist/index.js'))).toBe('done\n');
 });

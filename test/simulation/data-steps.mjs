@@ -74,20 +74,26 @@ function write(world, file, offset, length) {
 function writeWhole(world, file, offset, length) {
   const bytes = someBytes(world.random, length);
   const lacksRoom = file.needed(offset, length, world.overcommit) > world.available;
-  // Only a fault that the swap system has yet to meet may tear an overwrite.
-  const mayTear = world.vm.space.files.some(
-    ({ storage }) => storage.broken || storage.diskFull || storage.badSlots.size,
-  );
-  const isOverwrite = offset < file.size && [...pagesIn(offset, length)].some((page) => file.pages.has(page));
-  if (mayTear && (isOverwrite || world.vm.space.freeSlots < 64)) return;
-  const outcome = world.attempt(() =>
-    world.vm.io.waiting(() => writeAll(world.vm, world.vm.cache(file.ino), bytes, offset)),
-  );
-  if (outcome === undefined) file.write(offset, bytes);
+  const cache = world.vm.cache(file.ino);
+  let [attempts, written] = [0, 0];
+  cache.write = (source, at) => {
+    if (at === offset) [attempts, written] = [attempts + 1, 0];
+    const count = Object.getPrototypeOf(cache).write.call(cache, source, at);
+    written += count;
+    return count;
+  };
+  const outcome = world.attempt(() => world.vm.io.waiting(() => writeAll(world.vm, cache, bytes, offset)));
+  delete cache.write;
   if (lacksRoom) assert.equal(outcome, 'ENOSPC');
-  else if (outcome)
+  if (outcome === undefined) return file.write(offset, bytes);
+  // A second attempt, or one on a single page, is made in place. A fault may tear that, and no other.
+  if (attempts === 2 || (attempts === 1 && [...pagesIn(offset, length)].length === 1)) {
+    file.write(offset, bytes.subarray(0, written));
+    blameFault(world, file, outcome, offset + written, 1);
+  } else if (!lacksRoom) {
     assert.ok(outcome === 'EIO' ? file.isSuspect(offset, length) : world.isImpaired, `${outcome} without a cause`);
-  if (outcome) readAndCompare(world, file, offset, length);
+  }
+  readAndCompare(world, file, offset, length);
 }
 
 function copy(world, target, offset, length) {

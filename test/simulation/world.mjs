@@ -84,6 +84,7 @@ export class World {
   swapon() {
     const storage = new MemoryStorage(`swap${this.storageCount++}`, this.random.pick([1, 3, 20, 33, 64, 150, 600]));
     storage.calls = undefined;
+    storage.copiesOnWrite = this.random.oneIn(4);
     storage.isCold = () => this.random.oneIn(4);
     this.vm.space.add(storage, this.random.below(2));
   }

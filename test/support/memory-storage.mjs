@@ -12,6 +12,8 @@ export class MemoryStorage {
   broken = false;
   /** Slots that were never written cannot be, as on a sparse file whose disk is full. */
   diskFull = false;
+  /** Then no slot can be written on a full disk, as on btrfs. */
+  copiesOnWrite = false;
   isCold = () => false;
   tampered = undefined;
   isInRam = false;
@@ -57,7 +59,7 @@ export class MemoryStorage {
         this.pages.get(slot)?.fill(0xbd, 0, 512);
         throw failure('EIO');
       }
-      if (this.diskFull && !this.pages.has(slot)) throw failure('ENOSPC');
+      if (this.diskFull && (this.copiesOnWrite || !this.pages.has(slot))) throw failure('ENOSPC');
       if (!this.pages.has(slot)) this.pages.set(slot, Buffer.alloc(PAGE));
       source.copy(this.pages.get(slot), 0, at, at + PAGE);
       this.badSlots.delete(slot);

@@ -104,6 +104,23 @@ test('a pack whose write fails stays readable, and is written once the disk has 
   expect([vm.space.usedSlots, vm.store.packs.unwritten.size]).toEqual([8, 0]);
 });
 
+test('a full copy-on-write disk moves only a few packs to memory', () => {
+  const { vm, cache, storages } = stored(text(3200));
+  for (let page = 0; page < 3200; page += 32) cache.punchHole((page + 4) * PAGE, 28 * PAGE);
+  Object.assign(storages[0], { diskFull: true, copiesOnWrite: true });
+  finish(settlePacks(vm));
+  expect([vm.store.packs.unwritten.size, contentOf(cache, 0, 4 * PAGE).equals(text(4))]).toEqual([24, true]);
+});
+
+test('a resident page outlives the pack that was found damaged', () => {
+  const { vm, cache, storages } = stored(text(32), { pool: 256 });
+  storages[0].pages.get(0)[0] ^= 1;
+  cache.resize(4 * PAGE);
+  finish(settlePacks(vm));
+  finish(vm.cleaner.evict());
+  expect([vm.space.usedSlots, contentOf(cache).equals(text(4))]).toEqual([0, true]);
+});
+
 test.each([1, 2, 3, 4, 5, 6])('a full mount of packed and shared pages takes noise in any order (seed %i)', (seed) => {
   const random = new Random(seed);
   const { vm } = createMemory({ pool: seed > 4 ? 5 : 0, swap: [150, seed > 4 ? 145 : 150], compress: 'lz4' });

@@ -82,3 +82,13 @@ test.each([
   expect([vm.space.usedSlots, vm.store.sharedPages]).toEqual([before, 200]);
   for (const cache of caches) expect(contentOf(cache).equals(bytes)).toBe(true);
 });
+
+test('a resident page whose swap file has failed is copied from its frame', () => {
+  const { vm, storages } = createMemory({ pool: 64, swap: [100] });
+  const source = vm.createCache(1);
+  source.write(numberedPages(8), 0);
+  finish(vm.sync(source));
+  Object.assign(storages[0], { broken: true, tampered: 'it was truncated' });
+  vm.io.inspect(vm.space.files[0]);
+  expect(contentOf(copyOf(vm, source, 2)).equals(numberedPages(8))).toBe(true);
+});

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { finish } from '../../src/vm/job.js';
 import { verifyMemory } from '../../src/vm/verify.js';
 import { writeAll } from '../../src/vm/write-all.js';
 import { codeThrownBy, contentOf, createMemory, noisyPages, PAGE } from '../support/memory.js';
@@ -53,4 +54,14 @@ test('pages with slots of their own are overwritten on a full disk', () => {
   storages[0].diskFull = true;
   writeAll(vm, cache, noisyPages(10), 0);
   expect(contentOf(cache).equals(noisyPages(10))).toBe(true);
+});
+
+test('a failed write keeps a page whose frame is its only sound copy', () => {
+  const { vm, storages } = createMemory({ pool: 4, swap: [100] });
+  const cache = vm.createCache(1);
+  writeAll(vm, cache, noisyPages(4, 'old'), 0);
+  finish(vm.sync(cache));
+  storages[0].broken = true;
+  expect(codeThrownBy(() => writeAll(vm, cache, noisyPages(20), 0))).toBe('ENOSPC');
+  expect(contentOf(cache).equals(noisyPages(4, 'old'))).toBe(true);
 });
