@@ -46,9 +46,8 @@ export class ExtendedAttributes {
     return this.byInode.get(ino)?.values.get(name);
   }
 
-  list(ino: InodeNumber, callerUid: number): Name[] {
-    const names = [...(this.byInode.get(ino)?.values.keys() ?? [])];
-    return callerUid === 0 ? names : names.filter((name) => !name.startsWith('trusted.'));
+  list(ino: InodeNumber): Name[] {
+    return [...(this.byInode.get(ino)?.values.keys() ?? [])];
   }
 
   set(ino: InodeNumber, name: Name, value: string, flags: number): void {
@@ -85,7 +84,7 @@ export class ExtendedAttributes {
   }
 
   discardAll(ino: InodeNumber): void {
-    if (this.byInode.has(ino)) for (const name of this.list(ino, 0)) this.store(ino, name, undefined);
+    if (this.byInode.has(ino)) for (const name of this.list(ino)) this.store(ino, name, undefined);
   }
 
   /** Sets or removes an attribute with no checks, and leaves the times alone. */

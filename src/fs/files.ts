@@ -49,7 +49,7 @@ export class Files {
 
   read(ino: InodeNumber, target: Buffer, byteOffset: number): number {
     const count = this.cacheOf(ino).read(target, byteOffset);
-    this.inodes.noteAccessed(ino);
+    this.times.noteAccessed(ino);
     return count;
   }
 
@@ -92,7 +92,7 @@ export class Files {
       { cache: this.cacheOf(target), byteOffset: to },
       byteCount,
     );
-    if (this.inodes.exists(source)) this.inodes.noteAccessed(source);
+    if (this.inodes.exists(source)) this.times.noteAccessed(source);
     if (count > 0 && this.inodes.exists(target)) this.noteModified(target);
     return count;
   }

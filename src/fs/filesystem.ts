@@ -154,7 +154,7 @@ export class FileSystem {
   readSymlink(ino: InodeNumber): string {
     const target = this.inodes.symlinkTarget(ino);
     if (target === undefined) throw new SwapfsError('EINVAL');
-    this.inodes.noteAccessed(ino);
+    this.times.noteAccessed(ino);
     return target;
   }
 

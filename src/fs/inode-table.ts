@@ -88,11 +88,6 @@ export class InodeTable extends RecordTable {
     return this.hasFlag(ino, Flag.immutable);
   }
 
-  /** The former name of `isImmutable`. */
-  isSealed(ino: InodeNumber): boolean {
-    return this.isImmutable(ino);
-  }
-
   requireMutable(ino: InodeNumber): void {
     if (this.isImmutable(ino)) throw new SwapfsError('EPERM', 'the control directory cannot be changed');
   }
@@ -104,11 +99,5 @@ export class InodeTable extends RecordTable {
   setTime(ino: InodeNumber, field: number, { seconds, nanoseconds }: Timestamp): void {
     this.setWide(ino, field, seconds);
     this.set(ino, field + 2, nanoseconds);
-  }
-
-  /** Sets both times. Replaced by `InodeTimes.noteModified`. */
-  noteModified(ino: InodeNumber, now: Timestamp): void {
-    this.setTime(ino, Field.mtime, now);
-    this.setTime(ino, Field.ctime, now);
   }
 }

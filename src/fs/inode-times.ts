@@ -75,9 +75,9 @@ export class InodeTimes {
 
   /** Sets the times that are given. The change time moves in any case. */
   set(ino: InodeNumber, { atime, mtime, ctime }: TimeChanges): void {
-    const now = this.now();
-    if (atime) this.table.setTime(ino, Field.atime, atime === 'now' ? now : atime);
-    if (mtime) this.table.setTime(ino, Field.mtime, mtime === 'now' ? now : mtime);
+    const now = atime === 'now' || mtime === 'now' ? this.now() : undefined;
+    if (atime) this.table.setTime(ino, Field.atime, atime === 'now' ? (now as Timestamp) : atime);
+    if (mtime) this.table.setTime(ino, Field.mtime, mtime === 'now' ? (now as Timestamp) : mtime);
     if (ctime) this.table.setTime(ino, Field.ctime, ctime);
     else this.noteChanged(ino, now);
   }

@@ -6,13 +6,7 @@ import type { InodeTimes } from './inode-times.js';
 import { LastPaths } from './last-paths.js';
 import { type MetadataBudget, stringCost } from './metadata-budget.js';
 import { isDevice, S_IFLNK, S_IFMT, S_IFREG } from './mode.js';
-import {
-  type InitialPermissions,
-  type MembershipTest,
-  type Owner,
-  Permissions,
-  type WantedPermissions,
-} from './permissions.js';
+import { type InitialPermissions, type Owner, Permissions, type WantedPermissions } from './permissions.js';
 import type { Timestamp } from './timestamps.js';
 
 export interface NewInode extends WantedPermissions {
@@ -20,8 +14,6 @@ export interface NewInode extends WantedPermissions {
   readonly symlinkTarget?: string;
   /** Part of the control directory: it has no cache, and does not count as a file. */
   readonly immutable?: boolean;
-  /** The former name of `immutable`. */
-  readonly sealed?: boolean;
   /** Left out of its directory's listing, size and link count. It is still found by name. */
   readonly unlisted?: boolean;
 }
@@ -111,11 +103,6 @@ export class Inodes {
     return this.table.getWide(ino, Field.references) > 0;
   }
 
-  /** Records a change of content. */
-  noteModified(ino: InodeNumber): void {
-    this.times.noteModified(ino);
-  }
-
   symlinkTarget(ino: InodeNumber): string | undefined {
     return this.table.typeOf(ino) === S_IFLNK ? this.symlinkTargets.get(ino) : undefined;
   }
@@ -133,14 +120,6 @@ export class Inodes {
     const wasOrphan = this.isOrphan(ino);
     this.table.setWide(ino, Field.references, Math.max(0, this.table.getWide(ino, Field.references) + count));
     this.settle(ino, wasOrphan);
-  }
-
-  noteAccessed(ino: InodeNumber, openFlags: number = 0): void {
-    this.times.noteAccessed(ino, openFlags);
-  }
-
-  dropPrivileges(ino: InodeNumber, isMember: MembershipTest): void {
-    this.permissions.dropPrivileges(ino, isMember);
   }
 
   /** Whether it has neither a name nor an open handle. */

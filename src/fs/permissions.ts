@@ -103,16 +103,18 @@ export class Permissions {
     this.attributes.discard(ino, CAPABILITY_ATTRIBUTE);
   }
 
-  /**
-   * Removes capabilities and set-id bits, as a change of owner or an unprivileged change of content must. Set-gid
-   * without group execute runs nothing, and stays if the caller is in the file's group. Directories keep theirs.
-   */
+  /** Removes capabilities and set-id bits, as a change of owner or an unprivileged change of content must. */
   dropPrivileges(ino: InodeNumber, isMember: MembershipTest): void {
-    if (this.table.typeOf(ino) === S_IFDIR) return;
-    this.dropCapabilities(ino);
+    if (this.table.typeOf(ino) !== S_IFDIR) this.dropCapabilities(ino);
+    this.table.set(ino, Field.mode, this.modeOf(ino) & ~this.setIdBitsToDrop(ino, isMember));
+  }
+
+  /** Directories keep theirs. Set-gid without group execute runs nothing, and stays if the caller is in the group. */
+  setIdBitsToDrop(ino: InodeNumber, isMember: MembershipTest): number {
     const mode = this.modeOf(ino);
+    if ((mode & S_IFMT) === S_IFDIR) return 0;
     const keepsSetGid = (mode & (S_ISGID | S_IXGRP)) === S_ISGID && isMember(this.groupOf(ino));
-    this.table.set(ino, Field.mode, mode & ~(S_ISUID | (keepsSetGid ? 0 : S_ISGID)));
+    return mode & (keepsSetGid ? S_ISUID : S_ISUID | S_ISGID);
   }
 
   verify(ino: InodeNumber): void {

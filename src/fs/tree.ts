@@ -99,8 +99,7 @@ export class Tree {
     );
   }
 
-  create(parent: InodeNumber, name: Name, given: NewInode): InodeNumber {
-    const inode = given.sealed ? { ...given, immutable: true } : given;
+  create(parent: InodeNumber, name: Name, inode: NewInode): InodeNumber {
     const type = inode.mode & S_IFMT;
     if (!TYPES.includes(type) || (type === S_IFLNK) !== Boolean(inode.symlinkTarget)) throw new SwapfsError('EINVAL');
     if ((inode.symlinkTarget?.length ?? 0) > MAX_SYMLINK_BYTES) throw new SwapfsError('ENAMETOOLONG');

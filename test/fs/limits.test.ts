@@ -46,7 +46,7 @@ test("a file's attribute names always fit one listxattr", () => {
   const fill = () => {
     for (let index = 0; index < 1000; index++) fs.inodes.attributes.set(ROOT, `user.${index}`.padEnd(255, 'x'), '', 0);
   };
-  expect([codeThrownBy(fill), fs.inodes.attributes.list(ROOT, 0).length]).toEqual(['ENOSPC', 256]);
+  expect([codeThrownBy(fill), fs.inodes.attributes.list(ROOT).length]).toEqual(['ENOSPC', 256]);
 });
 
 test('an inode number that is used again has a new generation', () => {

@@ -1,14 +1,24 @@
 import { expect } from 'vitest';
+import { aclWord } from '../support/acl.js';
 import { Random } from '../support/random.mjs';
-import { mountTest, Sandbox } from '../support/sandbox.js';
+import { mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 import { Syscalls } from '../support/syscalls.js';
+import { ACCESS, DEFAULT } from './behaviour/case.js';
 import { TARGETS } from './targets.js';
 
 const CALLS_PER_SEED = 6000;
 const NAMES = ['a', 'b', 'c', 'd', '%ff%0a'];
 
+type Choices = [weight: number, make: () => string][];
+
+function pickCall(random: Random, choices: Choices) {
+  return random
+    .pick(choices.flatMap(([weight, make]) => Array(weight).fill(make)))()
+    .split('\n');
+}
+
 /** tmpfs counts a page that was preallocated twice as data, which is allowed but not copied. So a run does either. */
-function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
+function randomDataCall(random: Random, focus: 'preallocation' | 'seeks') {
   const name = () => random.pick(NAMES);
   const path = () => (random.oneIn(3) ? `${name()}/${name()}` : name());
   const file = () => random.below(4);
@@ -27,7 +37,7 @@ function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
       'O_RDWR|O_APPEND',
       'O_RDWR|O_CREAT|O_EXCL',
     ]);
-  const weighted: [number, () => string][] = [
+  return pickCall(random, [
     [8, () => `open ${file()} ${path()} ${access()}`],
     [1, () => `close ${file()}`],
     [10, () => `pwrite ${file()} ${offset()} ${random.below(1e9)} ${length()}`],
@@ -42,7 +52,7 @@ function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
     [2, () => `mkdir ${path()}`],
     [2, () => `rmdir ${path()}`],
     [4, () => `unlink ${path()}`],
-    [4, () => `rename ${path()} ${path()} ${random.pick([0, 0, 1, 2])}`],
+    [4, () => `rename ${path()} ${path()} ${random.pick([0, 0, 1, 2, 4])}`],
     [2, () => `link ${path()} ${path()}`],
     [1, () => `symlink ${name()} ${path()}`],
     [1, () => `readlink ${path()}`],
@@ -51,10 +61,75 @@ function randomCall(random: Random, focus: 'preallocation' | 'seeks') {
     [1, () => `getxattr ${path()} ${attribute()}`],
     [1, () => `removexattr ${path()} ${attribute()}`],
     [1, () => `open 5 ${random.pick(['.', name()])} O_DIRECTORY\nentries 5`],
-  ];
-  return random
-    .pick(weighted.flatMap(([weight, make]) => Array(weight).fill(make)))()
-    .split('\n');
+  ]);
+}
+
+/** Calls by several users, on files whose owners, modes and ACLs keep changing. */
+function randomPermissionCall(random: Random) {
+  const name = () => random.pick(NAMES.slice(0, 3));
+  const path = () => (random.oneIn(2) ? `${name()}/${name()}` : name());
+  const id = () => random.pick([0, 1000, 1001]);
+  const bits = () => random.pick([7, 7, 7, 6, 5, random.below(8)]);
+  const mode = () => `0${random.pick([0, 0, 0, 1, 2, 2, 4, 6])}${bits()}${bits()}${bits()}`;
+  const aclName = () => random.pick([ACCESS, DEFAULT]);
+  const acl = () => {
+    const [user, group, mask] = random.oneIn(4)
+      ? ['', '', '']
+      : [`u:${id()}:${bits()},`, `g:${id()}:${bits()},`, `m::${bits()},`];
+    return aclWord(`u::${bits()},${user}g::${bits()},${group}${mask}o::${bits()}`);
+  };
+  const inspected =
+    (call) =>
+    (at = path()) =>
+      `${call(at)}\nstat ${at}\ngetxattr ${at} ${aclName()}`;
+  return pickCall(random, [
+    [3, () => `user ${id()} ${id()} ${random.pick(['', id()])}`],
+    [1, () => `umask 0${random.pick([0, 22, 77])}`],
+    [4, inspected((at) => `mkdir ${at} ${mode()}`)],
+    [3, inspected((at) => `open 0 ${at} O_RDWR|O_CREAT ${mode()}`)],
+    [2, inspected((at) => `open 0 ${at} ${random.pick(['O_WRONLY', 'O_RDWR', 'O_WRONLY|O_TRUNC'])}`)],
+    [1, () => `open 0 ${name()} O_RDWR|O_TMPFILE ${mode()}\nfstat 0`],
+    [2, () => `${random.pick(['write 0 x', 'ftruncate 0 5', 'fallocate 0 0 0 9'])}\nfstat 0`],
+    [3, inspected((at) => `chmod ${at} ${mode()}`)],
+    [2, inspected((at) => `chown ${at} ${random.pick([-1, id()])} ${random.pick([-1, id()])}`)],
+    [5, inspected((at) => `setxattr ${at} ${aclName()} ${acl()}`)],
+    [1, inspected((at) => `removexattr ${at} ${aclName()}`)],
+    [6, () => `access ${path()} ${1 + random.below(7)}`],
+    [2, inspected((at) => `rename ${at} ${path()} ${random.pick([0, 2, 4])}`)],
+    [1, () => `link ${path()} ${path()}`],
+    [4, () => `unlink ${path()}`],
+    [2, () => `rmdir ${path()}`],
+  ]);
+}
+
+/** Makes the same calls on both filesystems, expects the same answers, and returns how many succeeded. */
+async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {}) {
+  const sandbox = new Sandbox();
+  const ours = new Syscalls(sandbox, await TARGETS[target].prepare(sandbox));
+  const theirs = new Syscalls(sandbox, await TARGETS.tmpfs.prepare(sandbox));
+  await Promise.all([ours.script('chmod . 0777'), theirs.script('chmod . 0777')]);
+  // Inode numbers and the clock differ. So do blocks while the kernel holds writes back.
+  const ignored = ['ino', 'atime', 'mtime', 'ctime', ...(target === 'direct' ? [] : ['blocks'])];
+  const comparable = (results) => Object.fromEntries(Object.entries(results).filter(([key]) => !ignored.includes(key)));
+  const history = [];
+  let successes = 0;
+  for (let round = 0; round < rounds; round++) {
+    const calls = nextCalls();
+    for (const call of calls) {
+      const [actual, expected] = await Promise.all([ours.call(call), theirs.call(call)]);
+      history.push(`${call} => ${expected.error ?? expected.mode ?? ''}`);
+      // The kernel itself answers a seek in a directory, and not alike for the two.
+      if (call.startsWith('seek') && expected.error === 'EINVAL') continue;
+      expect(comparable(actual), `round ${round}, after\n${history.slice(-12).join('\n')}`).toEqual(
+        comparable(expected),
+      );
+      if (actual.error) afterFailure(calls);
+      else successes++;
+    }
+  }
+  await ours.end();
+  await sandbox.expectSound();
+  return successes;
 }
 
 mountTest.each([
@@ -63,28 +138,22 @@ mountTest.each([
   ['direct with the writeback cache', 'seeks', 3],
   ['direct with the writeback cache', 'preallocation', 4],
 ] as const)('%s answers random system calls as tmpfs does, with %s (seed %i)', async (target, focus, seed) => {
-  const sandbox = new Sandbox();
-  const ours = new Syscalls(sandbox, await TARGETS[target].prepare(sandbox));
-  const theirs = new Syscalls(sandbox, await TARGETS.tmpfs.prepare(sandbox));
-  // Inode numbers and the clock differ. So do blocks while the kernel holds writes back.
-  const ignored = ['ino', 'atime', 'mtime', 'ctime', ...(target === 'direct' ? [] : ['blocks'])];
-  const comparable = (results) => Object.fromEntries(Object.entries(results).filter(([key]) => !ignored.includes(key)));
   const random = new Random(seed);
-  let successes = 0;
-  for (let index = 0; index < CALLS_PER_SEED; index++) {
-    const calls = randomCall(random, focus);
-    for (const call of calls) {
-      const [actual, expected] = await Promise.all([ours.call(call), theirs.call(call)]);
-      // The kernel itself answers a seek in a directory, and not alike for the two.
-      if (call.startsWith('seek') && expected.error === 'EINVAL') continue;
-      expect(comparable(actual), `call ${index}: ${call}`).toEqual(comparable(expected));
-      if (!actual.error) successes++;
-      // A failed open would leave most later calls with a bad descriptor.
-      else if (calls.length === 1 && call.startsWith('open'))
-        calls.push(`open ${call.split(' ')[1]} spare${random.below(3)} O_RDWR|O_CREAT`);
-    }
-  }
+  // A failed open would leave most later calls with a bad descriptor.
+  const reopen = (calls) => {
+    if (calls.length === 1 && calls[0].startsWith('open'))
+      calls.push(`open ${calls[0].split(' ')[1]} spare${random.below(3)} O_RDWR|O_CREAT`);
+  };
+  const successes = await compare(target, CALLS_PER_SEED, () => randomDataCall(random, focus), reopen);
   expect(successes).toBeGreaterThan(CALLS_PER_SEED / 2);
-  await ours.end();
-  await sandbox.expectSound();
+});
+
+rootTest.each([
+  ['direct', 5],
+  ['direct with the writeback cache', 6],
+])('%s gives random users the permissions that tmpfs does (seed %i)', async (target, seed) => {
+  const random = new Random(seed);
+  expect(await compare(target, CALLS_PER_SEED / 2, () => randomPermissionCall(random))).toBeGreaterThan(
+    CALLS_PER_SEED / 4,
+  );
 });

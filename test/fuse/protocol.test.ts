@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { verifyFileSystem } from '../../src/fs/verify.js';
-import { InitFlag, Opcode } from '../../src/fuse/direct/wire/protocol.js';
+import { InitFlag, InitFlag2, Opcode } from '../../src/fuse/direct/wire/protocol.js';
+import { acl } from '../support/acl.js';
 import { connect, name, words } from '../support/kernel-stand-in.js';
 import { Random } from '../support/random.mjs';
 
@@ -45,6 +46,36 @@ test.each([
   ask(Opcode.INIT, 0, words(7, minor, 0, 0));
   const range = words(0, 0, 0, 0, create('to'), 0, 0, 0, 0, 0, 1, 0, 0, 0);
   expect(ask(Opcode.COPY_FILE_RANGE, create('from'), range).errno).toBe(errno);
+});
+
+test('allows idmapped mounts if the kernel offers them', () => {
+  const agreed = (offered) =>
+    connect()
+      .ask(Opcode.INIT, 0, words(7, 41, 0, InitFlag.INIT_EXT, offered))
+      .body.readUInt32LE(32);
+  expect([agreed(0xff), agreed(0xffff)]).toEqual([0, InitFlag2.ALLOW_IDMAP]);
+});
+
+test.each([
+  [0, 0],
+  [InitFlag.NO_OPENDIR_SUPPORT, ENOSYS],
+])('declines OPENDIR only for a kernel that can do without (%i)', (offered, errno) => {
+  const { ask } = connect();
+  ask(Opcode.INIT, 0, words(7, 31, 0, offered));
+  expect(ask(Opcode.OPENDIR, 1, words(0, 0)).errno).toBe(errno);
+});
+
+test('takes an ACL in the short form of SETXATTR that Linux 5.4 sends', () => {
+  const { ask, create, volume } = connect();
+  ask(Opcode.INIT, 0, words(7, 31, 0, (1 << 26) - 1));
+  const [ino, value] = [create('f'), Buffer.from(acl('u::7,u:5:7,g::0,m::5,o::1'), 'latin1')];
+  ask(Opcode.SETXATTR, ino, words(value.length, 0), name('system.posix_acl_access'), value);
+  expect(volume.fs.stat(ino).mode).toBe(0o100751);
+});
+
+test('gives the root a generation of 0, since older kernels take any other for a broken root', () => {
+  const { body } = connect().ask(Opcode.LOOKUP, 1, name('..'));
+  expect([body.readBigUInt64LE(0), body.readBigUInt64LE(8)]).toEqual([1n, 0n]);
 });
 
 test('answers an unknown request with ENOSYS, and an interrupt of no request with nothing', () => {

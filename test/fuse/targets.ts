@@ -1,4 +1,5 @@
 import { mkdtempSync, rmSync } from 'node:fs';
+import { release } from 'node:os';
 import { isRoot } from '../support/sandbox.js';
 
 const SMALL = `--memory 64K --overcommit --swap swap:64M`;
@@ -12,7 +13,16 @@ const FUSE_NATIVE_LIMITS = [
   'fallocate',
   'seek',
   'other users',
+  'birth time',
+  'file handles',
+  'idmapped mounts',
 ];
+
+const isBefore = (version) => release().localeCompare(version, 'en', { numeric: true }) < 0;
+/** What this machine's kernel does not yet offer to FUSE. */
+const KERNEL_LIMITS = Object.entries({ O_TMPFILE: '6.1', 'birth time': '6.6', 'idmapped mounts': '6.12' })
+  .filter(([, since]) => isBefore(since))
+  .map(([feature]) => feature);
 
 function swapfs(flags) {
   return async (sandbox) => {
@@ -33,11 +43,11 @@ const others = isRoot ? '--allow-other' : '';
 
 /** Each makes an empty directory to work in. */
 export const TARGETS = {
-  tmpfs: { prepare: tmpfs, lacks: ['zero range'] },
-  direct: { prepare: swapfs(`--driver direct ${others}`), lacks: [] },
+  tmpfs: { prepare: tmpfs, lacks: ['zero range', ...KERNEL_LIMITS] },
+  direct: { prepare: swapfs(`--driver direct ${others}`), lacks: KERNEL_LIMITS },
   'direct with the writeback cache': {
     prepare: swapfs(`--driver direct --writeback-cache --encrypt ${others}`),
-    lacks: [],
+    lacks: KERNEL_LIMITS,
   },
   'fuse-native': { prepare: swapfs('--driver fuse-native'), lacks: FUSE_NATIVE_LIMITS },
 };

@@ -1,7 +1,7 @@
 /*
  * Makes system calls for tests, Node's missing ones included. Reads one call a line and answers in one line:
- * "ok" with any results as key=value, or "error N". Words use %XX for any byte. Numbers are as in C. Open files are
- * named by a small number that the caller picks.
+ * "ok" with any results as key=value, or "error N". Words use %XX for any byte. Numbers are as in C. Open files and
+ * file handles are named by a small number that the caller picks.
  */
 #define _GNU_SOURCE
 #define _FILE_OFFSET_BITS 64
@@ -9,17 +9,21 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
+#include <sched.h>
+#include <signal.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -28,10 +32,12 @@ static size_t word_length[8];
 static int files[16];
 static _Alignas(4096) char buffer[4 << 20];
 static FILE *out;
+static _Alignas(struct file_handle) char handles[16][sizeof(struct file_handle) + MAX_HANDLE_SZ];
 
 #define IS(name) (strcmp(word[0], name) == 0)
 #define NUMBER(index) strtoll(word[index], NULL, 0)
 #define FILE_AT(index) files[NUMBER(index)]
+#define HANDLE_AT(index) ((struct file_handle *)handles[NUMBER(index)])
 
 static size_t unescape(char *text) {
   size_t length = 0;
@@ -115,6 +121,54 @@ static int bind_socket(const char *path) {
   return result;
 }
 
+static int put_birth_time(const char *path) {
+  struct statx status;
+  if (statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS | STATX_BTIME, &status) < 0) return -1;
+  if (status.stx_mask & STATX_BTIME) fprintf(out, " btime=%lld.%09u", status.stx_btime.tv_sec, status.stx_btime.tv_nsec);
+  return fprintf(out, " mode=%o nlink=%u uid=%u gid=%u size=%llu major=%u minor=%u", status.stx_mode, status.stx_nlink,
+                 status.stx_uid, status.stx_gid, status.stx_size, status.stx_rdev_major, status.stx_rdev_minor);
+}
+
+/* Makes the kernel drop the unused inodes of this mount alone, which is rooted here or one level up. */
+static int evict(void) {
+  return mount(NULL, ".", NULL, MS_REMOUNT, NULL) == 0 ? 0 : mount(NULL, "..", NULL, MS_REMOUNT, NULL);
+}
+
+/* Opens a user namespace in which ids from 0 up are those from `first` up outside. */
+static int shifted_namespace(long first) {
+  pid_t child = fork();
+  if (child < 0) return -1;
+  if (child == 0) _exit(unshare(CLONE_NEWUSER) || raise(SIGSTOP));
+  waitpid(child, NULL, WUNTRACED);
+  for (int index = 0; index < 2; index++) {
+    sprintf(buffer, "/proc/%d/%cid_map", child, "ug"[index]);
+    int map = open(buffer, O_WRONLY);
+    dprintf(map, "0 %ld 65536", first);
+    close(map);
+  }
+  sprintf(buffer, "/proc/%d/ns/user", child);
+  int descriptor = open(buffer, O_RDONLY);
+  kill(child, SIGKILL);
+  waitpid(child, NULL, 0);
+  return descriptor;
+}
+
+/* Goes on in an idmapped mount of this directory. It is attached nowhere, so it ends with the process. */
+static int enter_idmapped(long first) {
+  /* Spelled out, for C libraries that lack them. The numbers are the same on every architecture. */
+  enum { OPEN_TREE = 428, MOUNT_SETATTR = 442, CLONE_TREE = 1, IDMAP = 0x100000 };
+  uint64_t attributes[] = {IDMAP, 0, 0, shifted_namespace(first)};
+  int tree = syscall(OPEN_TREE, AT_FDCWD, ".", CLONE_TREE);
+  if (tree < 0 || syscall(MOUNT_SETATTR, tree, "", AT_EMPTY_PATH, attributes, sizeof attributes) < 0) return -1;
+  return fchdir(tree);
+}
+
+/* Takes a user, a group, and perhaps one supplementary group. */
+static int become(void) {
+  gid_t extra = NUMBER(3);
+  return seteuid(0) || setgroups(*word[3] != 0, &extra) || setegid(NUMBER(2)) || seteuid(NUMBER(1)) ? -1 : 0;
+}
+
 static long file_call(int file) {
   struct stat status;
   if (IS("close")) return FILE_AT(1) = -1, close(file);
@@ -127,6 +181,8 @@ static long file_call(int file) {
   if (IS("ftruncate")) return ftruncate(file, NUMBER(2));
   if (IS("fallocate")) return fallocate(file, NUMBER(2), NUMBER(3), NUMBER(4));
   if (IS("seekdata") || IS("seekhole")) return put_count(lseek(file, NUMBER(2), IS("seekdata") ? SEEK_DATA : SEEK_HOLE));
+  if (IS("fchdir")) return fchdir(file);
+  if (IS("rewind")) return lseek(file, 0, SEEK_SET);
   if (IS("fsync")) return fsync(file);
   if (IS("uncache")) return fsync(file) < 0 ? -1 : posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
   if (IS("flock")) return flock(file, LOCK_EX | LOCK_NB);
@@ -143,6 +199,12 @@ static long call(void) {
   struct statvfs usage;
   if (IS("open")) return close(FILE_AT(1)), FILE_AT(1) = open(word[2], NUMBER(3), *word[4] ? NUMBER(4) : 0644);
   if (IS("stat")) return put_stat(lstat(path, &status), &status);
+  if (IS("handle")) return HANDLE_AT(1)->handle_bytes = MAX_HANDLE_SZ, name_to_handle_at(AT_FDCWD, word[2], HANDLE_AT(1), &(int){0}, 0);
+  if (IS("openhandle")) return close(FILE_AT(1)), FILE_AT(1) = open_by_handle_at(AT_FDCWD, HANDLE_AT(2), NUMBER(3));
+  if (IS("statx")) return put_birth_time(path);
+  if (IS("access")) return faccessat(AT_FDCWD, path, NUMBER(2), AT_EACCESS);
+  if (IS("evict")) return evict();
+  if (IS("idmap")) return enter_idmapped(NUMBER(1));
   if (IS("mkdir")) return mkdir(path, *word[2] ? NUMBER(2) : 0755);
   if (IS("mknod")) return mknod(path, NUMBER(2), NUMBER(3));
   if (IS("bind")) return bind_socket(path);
@@ -168,7 +230,7 @@ static long call(void) {
     return fprintf(out, " free=%llu namemax=%lu", (unsigned long long)usage.f_bfree, usage.f_namemax);
   }
   if (IS("umask")) return umask(NUMBER(1));
-  if (IS("user")) return seteuid(0) || setgroups(0, NULL) || setegid(NUMBER(2)) || seteuid(NUMBER(1)) ? -1 : 0;
+  if (IS("user")) return become();
   if (IS("pause")) return usleep(20000);
   return file_call(FILE_AT(1));
 }

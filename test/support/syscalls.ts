@@ -1,4 +1,5 @@
 import { constants } from 'node:fs';
+import { constants as system } from 'node:os';
 import { createInterface } from 'node:readline';
 import { getSystemErrorName } from 'node:util';
 import { expect } from 'vitest';
@@ -12,6 +13,7 @@ const NAMED_NUMBERS = {
   UTIME_OMIT: 2 ** 30 - 2,
   RENAME_NOREPLACE: 1,
   RENAME_EXCHANGE: 2,
+  RENAME_WHITEOUT: 4,
   XATTR_CREATE: 1,
   XATTR_REPLACE: 2,
   FL_KEEP_SIZE: 0x01,
@@ -21,7 +23,10 @@ const NAMED_NUMBERS = {
 };
 const NAMED = /(?<= )(?:O|UTIME|RENAME|XATTR|FL)_[A-Z_|]+/g;
 
-const nanoseconds = (time) => BigInt(time.replace('.', ''));
+/** libuv has no name for `ESTALE`. */
+const errorName = (errno) => (errno === system.errno.ESTALE ? 'ESTALE' : getSystemErrorName(-errno));
+
+export const nanoseconds = (time) => BigInt(time.replace('.', ''));
 
 /** Drives syscalls.c in a directory. */
 export class Syscalls {
@@ -41,7 +46,7 @@ export class Syscalls {
     const { value } = await this.answers.next();
     if (value === undefined) throw new Error(`syscalls ended at "${line}": ${this.process.output.stderr}`);
     const [outcome, ...words] = value.split(' ');
-    if (outcome === 'error') return { error: getSystemErrorName(-Number(words[0])) };
+    if (outcome === 'error') return { error: errorName(Number(words[0])) };
     const results = Object.fromEntries(words.map((word) => [word.split('=', 1)[0], word.slice(word.indexOf('=') + 1)]));
     if (results.names) results.names = results.names.split(',').filter(Boolean).sort().join(',');
     return results;

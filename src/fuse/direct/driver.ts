@@ -6,6 +6,7 @@ import { DeviceLoop } from './device-loop.js';
 import { attributeHandlers } from './handlers/attributes.js';
 import { copyHandlers } from './handlers/copy.js';
 import { dataHandlers } from './handlers/data.js';
+import { extendedAttributeHandlers } from './handlers/extended-attributes.js';
 import { handshakeHandlers } from './handlers/handshake.js';
 import { nameHandlers } from './handlers/names.js';
 import { openHandlers } from './handlers/open.js';
@@ -22,7 +23,15 @@ export function createSession(
   const kernelCache = new KernelCache(port, channel, writebackCache);
   const control = makeControl((ino) => kernelCache.drop(ino));
   const session = new Session(port, control, kernelCache, channel);
-  for (const handlers of [handshakeHandlers, nameHandlers, attributeHandlers, openHandlers, dataHandlers, copyHandlers])
+  for (const handlers of [
+    handshakeHandlers,
+    nameHandlers,
+    attributeHandlers,
+    extendedAttributeHandlers,
+    openHandlers,
+    dataHandlers,
+    copyHandlers,
+  ])
     session.register(handlers(session));
   return session;
 }

@@ -156,7 +156,7 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
         if (isTyped) stats.push(encodeStat(fs.stat(ino)));
         return true;
       });
-      fs.inodes.noteAccessed(directory);
+      fs.times.noteAccessed(directory);
       return [0, names, stats];
     },
     () => [[], []],

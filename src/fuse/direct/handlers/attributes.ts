@@ -1,4 +1,4 @@
-import { constants } from 'node:os';
+import { SwapfsError } from '../../../base/errors.js';
 import { PAGE_SIZE } from '../../../base/units.js';
 import type { Timestamp } from '../../../fs/timestamps.js';
 import type { StatChanges } from '../../../volume/driver-port.js';
@@ -6,10 +6,16 @@ import { DataHandle } from '../kernel-cache/writers.js';
 import type { Handlers, Session } from '../session.js';
 import { GetattrFlag, SetattrFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
-import { GetattrIn, GetxattrIn, GetxattrOut, SetattrIn, SetxattrIn, StatfsOut } from '../wire/structures.js';
-import { countsAsMember } from './caller.js';
+import { GetattrIn, SetattrIn, StatfsOut } from '../wire/structures.js';
+import { actsAs, membershipOf } from './caller.js';
 
-const { ENODATA, EOPNOTSUPP, ERANGE } = constants.errno;
+/**
+ * The kernel sends a change of nothing for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must clear
+ * set-id bits. The one that follows its removal of file capabilities looks the same, and clearing is the safe side.
+ */
+function changesNothing(request: Request): boolean {
+  return (request.u32(SetattrIn.valid) & ~(SetattrFlag.HANDLE | SetattrFlag.CTIME)) === 0;
+}
 
 function decodeChanges(request: Request): StatChanges {
   const valid = request.u32(SetattrIn.valid);
@@ -17,10 +23,7 @@ function decodeChanges(request: Request): StatChanges {
     seconds: request.i64(SetattrIn[field]),
     nanoseconds: request.u32(SetattrIn[`${field}Nanoseconds`]),
   });
-  // The kernel sends a change of nothing for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must clear
-  // set-id bits. The one that follows its removal of file capabilities looks the same, and clearing is the safe side.
-  const changesNothing = (valid & ~(SetattrFlag.HANDLE | SetattrFlag.CTIME)) === 0;
-  const changes: StatChanges = { dropSetId: changesNothing || (valid & SetattrFlag.KILL_SUIDGID) !== 0 };
+  const changes: StatChanges = { dropSetId: changesNothing(request) || (valid & SetattrFlag.KILL_SUIDGID) !== 0 };
   if (valid & SetattrFlag.SIZE) changes.size = request.u64(SetattrIn.size);
   if (valid & SetattrFlag.ATIME) changes.atime = valid & SetattrFlag.ATIME_NOW ? 'now' : time('atime');
   if (valid & SetattrFlag.MTIME) changes.mtime = valid & SetattrFlag.MTIME_NOW ? 'now' : time('mtime');
@@ -31,11 +34,10 @@ function decodeChanges(request: Request): StatChanges {
   return changes;
 }
 
-/** Requests about attributes, extended attributes and the filesystem's totals. */
+/** Requests about attributes and the filesystem's totals. */
 export function attributeHandlers(session: Session): Handlers {
   const { fs, reply, kernelCache } = session;
   const { gate } = kernelCache;
-  const { attributes } = fs.inodes;
 
   /** With the write-back cache, this request through a writer's handle is the start of a write. */
   function startsWrite(request: Request): boolean {
@@ -43,15 +45,15 @@ export function attributeHandlers(session: Session): Handlers {
     return hasHandle && request.u64(GetattrIn.handle) !== DataHandle.PLAIN;
   }
 
-  /** A buffer size of 0 asks how much room the answer needs. */
-  function sendSized(request: Request, bytes: string): void {
-    const capacity = request.u32(GetxattrIn.size);
-    if (capacity === 0) {
-      reply.zero(0, GetxattrOut.BYTES);
-      reply.u32(GetxattrOut.size, bytes.length);
-      reply.send(request, GetxattrOut.BYTES);
-    } else if (bytes.length > capacity) reply.fail(request, ERANGE);
-    else reply.send(request, reply.body.write(bytes, 'latin1'));
+  /**
+   * `chown(-1, -1)` clears set-id bits, which only the owner may, and the kernel does not check that on FUSE. A write
+   * sends the same request, so it is let through while the file is open for writing.
+   */
+  function requireRightToDropSetId(request: Request): void {
+    const { ino } = request;
+    if (kernelCache.writers.isOpenForWriting(ino)) return;
+    const dropsBits = fs.inodes.permissions.setIdBitsToDrop(ino, membershipOf(request)) !== 0;
+    if (dropsBits && !actsAs(request, fs.inodes.ownerOf(ino).uid)) throw new SwapfsError('EPERM');
   }
 
   return {
@@ -66,11 +68,13 @@ export function attributeHandlers(session: Session): Handlers {
       if (granted) session.later(request, () => granted, answer);
       else answer(request);
     },
+    STATX: (request) => reply.statx(request, session.stat(request.ino), fs.birthTimeOf(request.ino)),
     SETATTR(request) {
       const { ino } = request;
       const changes = decodeChanges(request);
+      if (changesNothing(request)) requireRightToDropSetId(request);
       const apply = (current: Request): void => {
-        fs.change(ino, changes, (group) => countsAsMember(current, group));
+        fs.change(ino, changes, membershipOf(current));
         // Mapped pages that are written back later must not undo a time that is set now.
         if (changes.mtime && !kernelCache.buffersWrites)
           kernelCache.writers.setKeepsTime(ino, changes.mtime !== 'now' && changes.size === undefined);
@@ -92,28 +96,6 @@ export function attributeHandlers(session: Session): Handlers {
       reply.u32(StatfsOut.maxNameLength, usage.maxNameBytes);
       reply.u32(StatfsOut.fragmentSize, PAGE_SIZE);
       reply.send(request, StatfsOut.BYTES);
-    },
-    GETXATTR(request) {
-      const name = request.name(GetxattrIn.BYTES);
-      gate?.arm(request.ino);
-      const value = attributes.get(request.ino, name);
-      // The usual answer, and too frequent to throw.
-      if (value === undefined) reply.fail(request, attributes.supports(name) ? ENODATA : EOPNOTSUPP);
-      else sendSized(request, value);
-    },
-    LISTXATTR(request) {
-      const names = attributes.list(request.ino, request.uid);
-      sendSized(request, names.map((name) => `${name}\0`).join(''));
-    },
-    SETXATTR(request) {
-      const name = request.name(SetxattrIn.BYTES);
-      const value = request.bytes(SetxattrIn.BYTES + name.length + 1, request.u32(SetxattrIn.size));
-      attributes.set(request.ino, name, value.toString('latin1'), request.u32(SetxattrIn.flags));
-      reply.send(request);
-    },
-    REMOVEXATTR(request) {
-      attributes.remove(request.ino, request.name(0));
-      reply.send(request);
     },
   };
 }

@@ -4,7 +4,7 @@ import type { Handlers, Session } from '../session.js';
 import { MAX_TRANSFER_BYTES, ReadFlag, SEEK_DATA, SEEK_HOLE, WriteFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import { FallocateIn, LseekIn, LseekOut, NotifyRetrieveIn, ReadIn, WriteIn } from '../wire/structures.js';
-import { countsAsMember } from './caller.js';
+import { membershipOf } from './caller.js';
 
 /** Requests about the contents of open files, both data files and control files. */
 export function dataHandlers(session: Session): Handlers {
@@ -24,7 +24,7 @@ export function dataHandlers(session: Session): Handlers {
     const byteOffset = request.u64(WriteIn.offset);
     const flags = request.u32(WriteIn.writeFlags);
     const isWriteBack = (flags & WriteFlag.FROM_CACHE) !== 0;
-    if (flags & WriteFlag.KILL_SUIDGID) inodes.dropPrivileges(ino, (group) => countsAsMember(request, group));
+    if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
     if (isWriteBack) kernelCache.noteWriteBack(ino, data, byteOffset);
     const stored = !isWriteBack && kernelCache.interceptWrite(ino, request.u64(WriteIn.handle), data, byteOffset);
     if (stored) {
@@ -77,7 +77,7 @@ export function dataHandlers(session: Session): Handlers {
       const openFlags = request.u32(ReadIn.openFlags);
       const answer = (count: number): void => {
         reply.send(request, count);
-        inodes.noteAccessed(ino, openFlags);
+        fs.times.noteAccessed(ino, openFlags);
       };
       if (!(request.u32(ReadIn.readFlags) & ReadFlag.LOCK_OWNER)) kernelCache.noteRead(ino, byteOffset, byteCount);
       const target = reply.body.subarray(0, byteCount);

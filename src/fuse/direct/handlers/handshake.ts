@@ -1,13 +1,22 @@
 import { SwapfsError } from '../../../base/errors.js';
+import { isProcOurs } from '../../../control/caller-root.js';
 import type { Handlers, Session } from '../session.js';
-import { InitFlag, MAX_TRANSFER_BYTES, OLDEST_MINOR, PROTOCOL_MAJOR, PROTOCOL_MINOR } from '../wire/protocol.js';
+import {
+  InitFlag,
+  InitFlag2,
+  MAX_TRANSFER_BYTES,
+  OLDEST_MINOR,
+  PROTOCOL_MAJOR,
+  PROTOCOL_MINOR,
+} from '../wire/protocol.js';
 import { InitIn, InitOut } from '../wire/structures.js';
 
 const MAX_BACKGROUND = 64;
 
 /**
  * Each is used if the kernel offers it, and none is required. `ASYNC_DIO` is left out on purpose: the kernel would
- * finish such a write outside the inode's lock, and keep old pages and an old size in its cache.
+ * finish such a write outside the inode's lock, and keep old pages and an old size in its cache. So is `ATOMIC_O_TRUNC`:
+ * we would empty the file before the kernel has checked that it may be truncated, which a running program may not.
  */
 const WANTED =
   InitFlag.ASYNC_READ |
@@ -17,6 +26,13 @@ const WANTED =
   InitFlag.PARALLEL_DIROPS |
   InitFlag.MAX_PAGES |
   InitFlag.CACHE_SYMLINKS |
+  InitFlag.EXPORT_SUPPORT |
+  InitFlag.NO_OPENDIR_SUPPORT |
+  InitFlag.INIT_EXT |
+  InitFlag.POSIX_ACL |
+  InitFlag.SETXATTR_EXT |
+  // The umask is ours to apply, since a default ACL overrides it.
+  InitFlag.DONT_MASK |
   // Without it, a `stat` that overtakes a growing direct write invalidates the whole file, pinned pages too.
   InitFlag.EXPLICIT_INVAL_DATA |
   // Without it, the kernel asks for the file's capabilities before every write.
@@ -31,7 +47,11 @@ export function handshakeHandlers(session: Session): Handlers {
       session.minor = Math.min(minor, PROTOCOL_MINOR);
       session.features =
         request.u32(InitIn.flags) & (WANTED | (kernelCache.buffersWrites ? InitFlag.WRITEBACK_CACHE : 0));
+      if (session.features & InitFlag.WRITEBACK_CACHE) session.fs.times.leaveFileTimesToKernel();
       reply.zero(0, InitOut.BYTES);
+      // With idmapped mounts most requests name no user or group, so /proc must be able to.
+      if (session.features & InitFlag.INIT_EXT && isProcOurs())
+        reply.u32(InitOut.flags2, request.u32(InitIn.flags2) & InitFlag2.ALLOW_IDMAP);
       reply.u32(InitOut.major, PROTOCOL_MAJOR);
       reply.u32(InitOut.minor, session.minor);
       reply.u32(InitOut.maxReadAhead, MAX_TRANSFER_BYTES);

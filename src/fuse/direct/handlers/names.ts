@@ -1,10 +1,12 @@
+import { constants } from 'node:os';
 import { SwapfsError } from '../../../base/errors.js';
 import type { Name } from '../../../base/escape.js';
 import { NONE } from '../../../base/record-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK } from '../../../fs/mode.js';
+import { RENAME_WHITEOUT } from '../../../fs/tree.js';
 import type { InodeNumber } from '../../../volume/driver-port.js';
 import type { Handlers, Session } from '../session.js';
-import { MAX_TRANSFER_BYTES } from '../wire/protocol.js';
+import { InitFlag, MAX_TRANSFER_BYTES } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import {
   BatchForgetIn,
@@ -20,11 +22,21 @@ import {
   Rename2In,
   RenameIn,
 } from '../wire/structures.js';
+import { creatorOf } from './caller.js';
+
+/**
+ * Without OPENDIR the kernel caches each listing that it has seen end in an empty answer. A scan can lose its place in
+ * that cache and end early, if another refills it after a change. So a listing ends with these bytes instead, too few
+ * for an entry, which the kernel skips.
+ */
+const END_OF_LISTING_BYTES = 8;
 
 /** Requests about names. Each entry handed to the kernel is a reference, which it gives back with FORGET. */
 export function nameHandlers(session: Session): Handlers {
   const { fs, reply } = session;
   const { tree, inodes } = fs;
+
+  const skipsOpen = (): boolean => (session.features & InitFlag.NO_OPENDIR_SUPPORT) !== 0;
 
   function sendEntry(request: Request, ino: InodeNumber): void {
     if (ino !== NONE) inodes.addReferences(ino, 1);
@@ -37,9 +49,16 @@ export function nameHandlers(session: Session): Handlers {
     if (!inodes.exists(ino) || !inodes.isReferenced(ino)) session.kernelCache.forget(ino);
   }
 
-  function make(request: Request, name: Name, mode: number, device?: number, symlinkTarget?: string): void {
-    const { uid, gid } = request;
-    sendEntry(request, tree.create(request.ino, name, { mode, uid, gid, device, symlinkTarget }));
+  function make(
+    request: Request,
+    name: Name,
+    mode: number,
+    umask: number,
+    device?: number,
+    symlinkTarget?: string,
+  ): void {
+    const { uid, gid } = creatorOf(request);
+    sendEntry(request, tree.create(request.ino, name, { mode, umask, uid, gid, device, symlinkTarget }));
   }
 
   function inodeAt(request: Request, field: number): InodeNumber {
@@ -56,12 +75,13 @@ export function nameHandlers(session: Session): Handlers {
       inodeAt(request, RenameIn.newDirectory),
       request.name(namesOffset + oldName.length + 1),
       flags,
+      flags & RENAME_WHITEOUT ? creatorOf(request) : undefined,
     );
     reply.send(request);
   }
 
   function list(request: Request, entryBytes: number): void {
-    // Only an empty answer ends a listing, so a shorter one loses nothing.
+    // Only an answer with no entry ends a listing, so a shorter one loses nothing.
     const capacity = Math.min(request.u32(ReadIn.size), MAX_TRANSFER_BYTES);
     const openFlags = request.u32(ReadIn.openFlags);
     let at = 0;
@@ -85,12 +105,20 @@ export function nameHandlers(session: Session): Handlers {
       at = end;
       return true;
     });
-    inodes.noteAccessed(request.ino, openFlags);
+    fs.times.noteAccessed(request.ino, openFlags);
+    if (at === 0 && skipsOpen()) {
+      at = END_OF_LISTING_BYTES;
+      reply.zero(0, at);
+    }
     reply.send(request, at);
   }
 
   return {
-    LOOKUP: (request) => sendEntry(request, tree.lookup(request.ino, request.name(0))),
+    LOOKUP(request) {
+      const { ino } = request;
+      const name = request.name(0);
+      sendEntry(request, name === '.' || name === '..' ? tree.lookupRelative(ino, name) : tree.lookup(ino, name));
+    },
     FORGET: (request) => forget(request.ino, request.u64(ForgetIn.lookups)),
     BATCH_FORGET(request) {
       for (let index = 0, count = request.u32(BatchForgetIn.count); index < count; index++) {
@@ -99,13 +127,17 @@ export function nameHandlers(session: Session): Handlers {
         if (inodes.exists(ino)) forget(ino, request.u64(at + ForgetOne.lookups));
       }
     },
-    MKNOD: (request) =>
-      make(request, request.name(MknodIn.BYTES), request.u32(MknodIn.mode) & 0xffff, request.u32(MknodIn.device)),
-    MKDIR: (request) =>
-      make(request, request.name(MkdirIn.BYTES), S_IFDIR | (request.u32(MkdirIn.mode) & PERMISSION_BITS)),
+    MKNOD(request) {
+      const mode = request.u32(MknodIn.mode) & 0xffff;
+      make(request, request.name(MknodIn.BYTES), mode, request.u32(MknodIn.umask), request.u32(MknodIn.device));
+    },
+    MKDIR(request) {
+      const mode = S_IFDIR | (request.u32(MkdirIn.mode) & PERMISSION_BITS);
+      make(request, request.name(MkdirIn.BYTES), mode, request.u32(MkdirIn.umask));
+    },
     SYMLINK(request) {
       const name = request.name(0);
-      make(request, name, S_IFLNK | 0o777, 0, request.name(name.length + 1));
+      make(request, name, S_IFLNK | 0o777, 0, 0, request.name(name.length + 1));
     },
     READLINK: (request) => reply.send(request, reply.body.write(fs.readSymlink(request.ino), 'latin1')),
     LINK(request) {
@@ -124,6 +156,8 @@ export function nameHandlers(session: Session): Handlers {
     RENAME: (request) => rename(request, RenameIn.BYTES, 0),
     RENAME2: (request) => rename(request, Rename2In.BYTES, request.u32(Rename2In.flags)),
     OPENDIR(request) {
+      // The kernel then sends neither this nor RELEASEDIR again.
+      if (skipsOpen()) return reply.fail(request, constants.errno.ENOSYS);
       reply.opened(0, 0, 0);
       reply.send(request, OpenOut.BYTES);
     },

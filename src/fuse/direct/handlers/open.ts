@@ -6,6 +6,7 @@ import type { Handlers, Session } from '../session.js';
 import { OpenFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import { CreateIn, EntryOut, OpenIn, OpenOut, ReleaseIn } from '../wire/structures.js';
+import { creatorOf } from './caller.js';
 
 const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
 const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
@@ -18,7 +19,9 @@ export function openHandlers(session: Session): Handlers {
   const { files, inodes } = fs;
 
   function newFile(request: Request): NewInode {
-    return { mode: S_IFREG | (request.u32(CreateIn.mode) & PERMISSION_BITS), uid: request.uid, gid: request.gid };
+    const { uid, gid } = creatorOf(request);
+    const mode = S_IFREG | (request.u32(CreateIn.mode) & PERMISSION_BITS);
+    return { mode, umask: request.u32(CreateIn.umask), uid, gid };
   }
 
   function sendCreated(request: Request, ino: InodeNumber): void {

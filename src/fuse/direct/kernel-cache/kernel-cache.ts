@@ -45,6 +45,7 @@ export class KernelCache {
     if (openFlags & constants.O_RDWR) handle = DataHandle.MAPPABLE;
     else if (openFlags & constants.O_WRONLY && this.buffersWrites) handle = DataHandle.BUFFERING;
     else if (this.bypass.admit(ino, openFlags)) handle = DataHandle.BYPASSING;
+    else if (openFlags & constants.O_WRONLY) handle = DataHandle.WRITING_THROUGH;
     this.writers.count(ino, handle, 1);
     return handle;
   }

@@ -2,7 +2,7 @@ import type { InodeNumber } from '../../../volume/driver-port.js';
 
 /** The handle of a data file says only how it uses the kernel's cache. */
 export const DataHandle = {
-  /** It leaves no dirty page there. */
+  /** Read-only. */
   PLAIN: 0,
   /** Open for reading and writing, which a shared, writable mapping needs. The kernel does not say if one is made. */
   MAPPABLE: 1,
@@ -10,6 +10,8 @@ export const DataHandle = {
   BYPASSING: 2,
   /** Write-only, with the write-back cache. */
   BUFFERING: 3,
+  /** Write-only. It writes through the cache, and leaves no dirty page there. */
+  WRITING_THROUGH: 4,
 } as const;
 
 interface OpenFile {
@@ -18,12 +20,17 @@ interface OpenFile {
   keepsTime: boolean;
 }
 
-/** The open files of which the kernel may hold dirty pages. A mapping keeps its handle open. */
+/** The files that are open for writing, and those of which the kernel may hold dirty pages. A mapping keeps its handle open. */
 export class Writers {
   private readonly files = new Map<InodeNumber, OpenFile>();
+  private readonly writableHandles = new Map<InodeNumber, number>();
 
   /** `change` is 1 when the handle is opened, and -1 when it is released. */
   count(ino: InodeNumber, handle: number, change: number): void {
+    if (handle === DataHandle.PLAIN) return;
+    const writable = (this.writableHandles.get(ino) ?? 0) + change;
+    if (writable > 0) this.writableHandles.set(ino, writable);
+    else this.writableHandles.delete(ino);
     if (handle !== DataHandle.MAPPABLE && handle !== DataHandle.BUFFERING) return;
     const file = this.files.get(ino) ?? { handles: 0, mappable: 0, keepsTime: false };
     file.handles += change;
@@ -34,6 +41,10 @@ export class Writers {
 
   inodes(): Iterable<InodeNumber> {
     return this.files.keys();
+  }
+
+  isOpenForWriting(ino: InodeNumber): boolean {
+    return this.writableHandles.has(ino);
   }
 
   mayBeDirty(ino: InodeNumber): boolean {

@@ -2,7 +2,7 @@
 
 export const PROTOCOL_MAJOR = 7;
 /** The newest revision whose additions were considered. */
-export const PROTOCOL_MINOR = 38;
+export const PROTOCOL_MINOR = 41;
 /** The oldest with the structure sizes used here. Linux 5.4 speaks 7.31. */
 export const OLDEST_MINOR = 23;
 
@@ -47,20 +47,33 @@ export const Opcode = {
   LSEEK: 46,
   COPY_FILE_RANGE: 47,
   TMPFILE: 51,
+  STATX: 52,
 } as const;
 
 export const InitFlag = {
   ASYNC_READ: 1 << 0,
+  EXPORT_SUPPORT: 1 << 4,
   BIG_WRITES: 1 << 5,
+  DONT_MASK: 1 << 6,
   DO_READDIRPLUS: 1 << 13,
   READDIRPLUS_AUTO: 1 << 14,
   WRITEBACK_CACHE: 1 << 16,
   PARALLEL_DIROPS: 1 << 18,
+  POSIX_ACL: 1 << 20,
   MAX_PAGES: 1 << 22,
   CACHE_SYMLINKS: 1 << 23,
+  NO_OPENDIR_SUPPORT: 1 << 24,
   EXPLICIT_INVAL_DATA: 1 << 25,
   HANDLE_KILLPRIV_V2: 1 << 28,
+  SETXATTR_EXT: 1 << 29,
+  /** The message has a second word of flags. */
+  INIT_EXT: 1 << 30,
 } as const;
+
+export const InitFlag2 = { ALLOW_IDMAP: 1 << 8 } as const;
+
+/** In a request's header, in place of a user or group. */
+export const UNKNOWN_ID = 0xffff_ffff;
 
 export const OpenFlag = { DIRECT_IO: 1 << 0, KEEP_CACHE: 1 << 1, NOFLUSH: 1 << 5 } as const;
 
@@ -82,6 +95,10 @@ export const SetattrFlag = {
   CTIME: 1 << 10,
   KILL_SUIDGID: 1 << 11,
 } as const;
+
+export const SetxattrFlag = { ACL_KILL_SGID: 1 << 0 } as const;
+
+export const StatxMask = { BASIC_STATS: 0x7ff, BIRTH_TIME: 0x800 } as const;
 
 export const GetattrFlag = { HANDLE: 1 << 0 } as const;
 

@@ -1,10 +1,11 @@
 import { PREFERRED_IO_BYTES, type Stat } from '../../../fs/filesystem.js';
 import { S_IFMT, S_IFREG, S_ISGID, S_ISUID } from '../../../fs/mode.js';
+import type { Timestamp } from '../../../fs/timestamps.js';
 import { transferBuffer } from '../../../host/transfer-buffer.js';
 import type { Channel } from './channel.js';
-import { MAX_TRANSFER_BYTES } from './protocol.js';
+import { MAX_TRANSFER_BYTES, StatxMask } from './protocol.js';
 import { LITTLE_ENDIAN, type Request } from './request.js';
-import { Attr, AttrOut, EntryOut, OpenOut, OutHeader, WriteOut } from './structures.js';
+import { Attr, AttrOut, EntryOut, OpenOut, OutHeader, StatxOut, StatxTime, WriteOut } from './structures.js';
 
 /** Every change goes through the kernel, so what it has cached stays true. */
 const CACHE_SECONDS = 365 * 24 * 60 * 60;
@@ -75,6 +76,30 @@ export class Reply {
     this.send(request, AttrOut.BYTES);
   }
 
+  /** Answers with attributes and the time of birth. */
+  statx(request: Request, stat: KernelStat, birthTime: Timestamp): void {
+    const { device } = stat;
+    this.zero(0, StatxOut.BYTES);
+    this.u64(StatxOut.attrValid, attrSeconds(stat));
+    this.u32(StatxOut.mask, StatxMask.BASIC_STATS | StatxMask.BIRTH_TIME);
+    this.u32(StatxOut.blockSize, PREFERRED_IO_BYTES);
+    this.u32(StatxOut.linkCount, stat.linkCount);
+    this.u32(StatxOut.uid, stat.uid);
+    this.u32(StatxOut.gid, stat.gid);
+    this.u16(StatxOut.mode, stat.mode);
+    this.u64(StatxOut.ino, stat.ino);
+    this.u64(StatxOut.size, stat.size);
+    this.u64(StatxOut.blocks, stat.blocks);
+    this.statxTime(StatxOut.atime, stat.atime);
+    this.statxTime(StatxOut.birthTime, birthTime);
+    this.statxTime(StatxOut.ctime, stat.ctime);
+    this.statxTime(StatxOut.mtime, stat.mtime);
+    // A device number has its 12 major bits between the low 8 and the high 12 of the minor.
+    this.u32(StatxOut.deviceMajor, (device >>> 8) & 0xfff);
+    this.u32(StatxOut.deviceMinor, (device & 0xff) | ((device >>> 20) << 8));
+    this.send(request, StatxOut.BYTES);
+  }
+
   /** Answers a write or a copy. */
   written(request: Request, byteCount: number): void {
     this.zero(0, WriteOut.BYTES);
@@ -99,6 +124,11 @@ export class Reply {
     this.u32(offset + Attr.device, stat.device);
     this.u32(offset + Attr.blockSize, PREFERRED_IO_BYTES);
     this.u32(offset + Attr.flags, 0);
+  }
+
+  private statxTime(offset: number, { seconds, nanoseconds }: Timestamp): void {
+    this.u64(offset + StatxTime.seconds, seconds);
+    this.u32(offset + StatxTime.nanoseconds, nanoseconds);
   }
 
   private transmit(request: Request, error: number, byteCount: number): void {

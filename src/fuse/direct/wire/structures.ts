@@ -42,6 +42,27 @@ export const Attr = {
 } as const;
 export const EntryOut = { nodeId: 0, generation: 8, entryValid: 16, attrValid: 24, attr: 40, BYTES: 128 } as const;
 export const AttrOut = { attrValid: 0, attr: 16, BYTES: 104 } as const;
+export const StatxTime = { seconds: 0, nanoseconds: 8 } as const;
+/** With the `fuse_statx` that it holds. */
+export const StatxOut = {
+  attrValid: 0,
+  mask: 32,
+  blockSize: 36,
+  linkCount: 48,
+  uid: 52,
+  gid: 56,
+  mode: 60,
+  ino: 64,
+  size: 72,
+  blocks: 80,
+  atime: 96,
+  birthTime: 112,
+  ctime: 128,
+  mtime: 144,
+  deviceMajor: 160,
+  deviceMinor: 164,
+  BYTES: 288,
+} as const;
 export const GetattrIn = { flags: 0, handle: 8 } as const;
 export const SetattrIn = {
   valid: 0,
@@ -70,19 +91,20 @@ export const StatfsOut = {
 export const GetxattrIn = { size: 0, BYTES: 8 } as const;
 export const GetxattrOut = { size: 0, BYTES: 8 } as const;
 export const SetxattrIn = { size: 0, flags: 4, BYTES: 8 } as const;
+export const SetxattrExtIn = { ...SetxattrIn, setxattrFlags: 8, BYTES: 16 } as const;
 
 export const ForgetIn = { lookups: 0 } as const;
 export const BatchForgetIn = { count: 0, BYTES: 8 } as const;
 export const ForgetOne = { nodeId: 0, lookups: 8, BYTES: 16 } as const;
-export const MknodIn = { mode: 0, device: 4, BYTES: 16 } as const;
-export const MkdirIn = { mode: 0, BYTES: 8 } as const;
+export const MknodIn = { mode: 0, device: 4, umask: 8, BYTES: 16 } as const;
+export const MkdirIn = { mode: 0, umask: 4, BYTES: 8 } as const;
 export const LinkIn = { oldNodeId: 0, BYTES: 8 } as const;
 export const RenameIn = { newDirectory: 0, BYTES: 8 } as const;
 export const Rename2In = { ...RenameIn, flags: 8, BYTES: 16 } as const;
 export const Dirent = { ino: 0, offset: 8, nameLength: 16, type: 20, BYTES: 24 } as const;
 
 export const OpenIn = { flags: 0 } as const;
-export const CreateIn = { flags: 0, mode: 4, BYTES: 16 } as const;
+export const CreateIn = { flags: 0, mode: 4, umask: 8, BYTES: 16 } as const;
 export const OpenOut = { handle: 0, flags: 8, BYTES: 16 } as const;
 export const ReleaseIn = { handle: 0 } as const;
 
