@@ -73,11 +73,6 @@ export class VirtualMemory implements CacheContext {
     return Math.max(0, this.reservations.capacityPages - this.reservations.reservedPages + this.cleaner.dyingPages);
   }
 
-  /** @deprecated Use `cleaner`. */
-  get daemon(): PageCleaner {
-    return this.cleaner;
-  }
-
   cache(id: CacheId): AnonymousCache | undefined {
     return this.caches[id];
   }

@@ -59,8 +59,6 @@ export class Volume {
   readonly scheduler: Scheduler;
   /** Requests that were refused for lack of room. */
   noSpaceErrors = 0;
-  /** Set by a driver that can make the kernel write back and forget a file's cached pages. */
-  invalidateKernelCache: ((ino: InodeNumber) => Promise<void>) | undefined = undefined;
   private readonly compresses: boolean;
   private readonly changes = new Set<Promise<unknown>>();
 
