@@ -53,7 +53,7 @@ test('allows idmapped mounts if the kernel offers them', () => {
     connect()
       .ask(Opcode.INIT, 0, words(7, 41, 0, InitFlag.INIT_EXT, offered))
       .body.readUInt32LE(32);
-  expect([agreed(0xff), agreed(0xffff)]).toEqual([0, InitFlag2.ALLOW_IDMAP]);
+  expect([agreed(0xef), agreed(0xffef)]).toEqual([0, InitFlag2.ALLOW_IDMAP]);
 });
 
 test.each([

@@ -3,7 +3,7 @@
  * Prints how often something was seen that tmpfs never shows.
  *
  *   reread    a read after a write has returned gives older bytes
- *   follow    a reader at the end of a growing file gets zeros
+ *   follow    a reader at the end of a growing file gets zeros, or a size below what it has read
  *   mapping   a mapped store to bytes that a write has just changed is lost
  */
 #define _GNU_SOURCE
@@ -16,6 +16,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define FOLLOWERS 6
@@ -23,7 +24,7 @@
 static const char *path;
 static long rounds;
 static int writer;
-static atomic_long faults, finished, cleared;
+static atomic_long faults, finished, cleared, followers;
 static atomic_long *mapped;
 
 static long must(long result) {
@@ -48,7 +49,16 @@ static void reread(void) {
 
 static void *follow(void *unused) {
   int file = must(open(path, O_RDONLY));
-  for (char bytes[4096]; !finished;) faults += memchr(bytes, 0, must(read(file, bytes, sizeof bytes))) != NULL;
+  /* Only one asks for the size: the kernel marks new attributes valid just before it stores their size. */
+  int checks_size = followers++ == 0;
+  struct stat status;
+  off_t offset = 0;
+  for (char bytes[4096]; !finished;) {
+    long count = must(read(file, bytes, sizeof bytes));
+    offset += count;
+    faults += memchr(bytes, 0, count) != NULL;
+    faults += checks_size && must(fstat(file, &status)) == 0 && status.st_size < offset;
+  }
   return unused;
 }
 

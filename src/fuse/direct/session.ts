@@ -38,6 +38,8 @@ export class Session {
   minor = 0;
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
+  /** The same for `InitFlag2`. */
+  features2 = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
   private readonly waiting = new Map<bigint, AbortController>();
   private postponed: Request[] = [];

@@ -153,4 +153,21 @@ export const CONTENTS: Case[] = [
       ftruncate 0 0x10000000000
       seekdata 0 45056 => ENXIO`,
   },
+  {
+    name: 'lets a reader that follows a write-only descriptor map the file, and see stores and later writes',
+    script: `
+      open 0 f O_WRONLY|O_CREAT
+      write 0 first
+      open 1 f O_RDONLY
+      mapread 1 0 5 => data=first
+      write 0 -second
+      mapread 1 0 12 => data=first-second
+      open 2 f O_RDWR
+      mapdirty 2 0 FI
+      pread 1 0 99 => data=FIrst-second
+      close 0
+      pwrite 2 12 -third
+      pread 1 6 99 => data=second-third
+      pread 1 99 1 => n=0`,
+  },
 ];

@@ -1,5 +1,6 @@
 import { SwapfsError } from '../../../base/errors.js';
 import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE } from '../../../fs/files.js';
+import { DataHandle } from '../kernel-cache/writers.js';
 import type { Handlers, Session } from '../session.js';
 import { MAX_TRANSFER_BYTES, ReadFlag, SEEK_DATA, SEEK_HOLE, WriteFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
@@ -62,7 +63,7 @@ export function dataHandlers(session: Session): Handlers {
     READ(request) {
       const { ino } = request;
       const byteOffset = request.u64(ReadIn.offset);
-      const byteCount = request.u32(ReadIn.size);
+      let byteCount = request.u32(ReadIn.size);
       // The handshake rules this out. The kernel would take a shorter answer for the end of the file.
       if (byteCount > MAX_TRANSFER_BYTES) throw new SwapfsError('EIO');
       if (control.owns(ino)) {
@@ -80,6 +81,8 @@ export function dataHandlers(session: Session): Handlers {
         fs.times.noteAccessed(ino, openFlags);
       };
       if (!(request.u32(ReadIn.readFlags) & ReadFlag.LOCK_OWNER)) kernelCache.noteRead(ino, byteOffset, byteCount);
+      else if (request.u64(ReadIn.handle) === DataHandle.FOLLOWING)
+        byteCount = kernelCache.limitFollower(ino, byteOffset, byteCount);
       const target = reply.body.subarray(0, byteCount);
       cold.attempt(request, byteOffset, byteCount, () => files.fill(ino, target, byteOffset, answer));
     },

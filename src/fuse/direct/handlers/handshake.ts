@@ -48,14 +48,17 @@ export function handshakeHandlers(session: Session): Handlers {
       session.features =
         request.u32(InitIn.flags) & (WANTED | (kernelCache.buffersWrites ? InitFlag.WRITEBACK_CACHE : 0));
       if (session.features & InitFlag.WRITEBACK_CACHE) session.fs.times.leaveFileTimesToKernel();
-      reply.zero(0, InitOut.BYTES);
       // With idmapped mounts most requests name no user or group, so /proc must be able to.
-      if (session.features & InitFlag.INIT_EXT && isProcOurs())
-        reply.u32(InitOut.flags2, request.u32(InitIn.flags2) & InitFlag2.ALLOW_IDMAP);
+      const wanted2 = InitFlag2.DIRECT_IO_ALLOW_MMAP | (isProcOurs() ? InitFlag2.ALLOW_IDMAP : 0);
+      session.features2 = session.features & InitFlag.INIT_EXT ? request.u32(InitIn.flags2) & wanted2 : 0;
+      // Where followers must use the cache, this flag makes their race with a bypassing writer far more likely.
+      if (!(session.features2 & InitFlag2.DIRECT_IO_ALLOW_MMAP)) session.features &= ~InitFlag.EXPLICIT_INVAL_DATA;
+      reply.zero(0, InitOut.BYTES);
       reply.u32(InitOut.major, PROTOCOL_MAJOR);
       reply.u32(InitOut.minor, session.minor);
       reply.u32(InitOut.maxReadAhead, MAX_TRANSFER_BYTES);
       reply.u32(InitOut.flags, session.features);
+      reply.u32(InitOut.flags2, session.features2);
       reply.u16(InitOut.maxBackground, MAX_BACKGROUND);
       reply.u16(InitOut.congestionThreshold, MAX_BACKGROUND);
       reply.u32(InitOut.maxWrite, MAX_TRANSFER_BYTES);

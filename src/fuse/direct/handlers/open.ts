@@ -3,7 +3,7 @@ import { PERMISSION_BITS, S_IFREG } from '../../../fs/mode.js';
 import type { InodeNumber, NewInode } from '../../../volume/driver-port.js';
 import { DataHandle } from '../kernel-cache/writers.js';
 import type { Handlers, Session } from '../session.js';
-import { OpenFlag } from '../wire/protocol.js';
+import { InitFlag2, OpenFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import { CreateIn, EntryOut, OpenIn, OpenOut, ReleaseIn } from '../wire/structures.js';
 import { creatorOf } from './caller.js';
@@ -11,7 +11,8 @@ import { creatorOf } from './caller.js';
 const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
 const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
-const flagsFor = (handle: number): number => (handle === DataHandle.BYPASSING ? UNCACHED : CACHED);
+const flagsFor = (handle: number): number =>
+  handle === DataHandle.BYPASSING || handle === DataHandle.FOLLOWING ? UNCACHED : CACHED;
 
 /** Opening and closing, of both data files and control files. */
 export function openHandlers(session: Session): Handlers {
@@ -40,7 +41,7 @@ export function openHandlers(session: Session): Handlers {
   function openData(request: Request, openFlags: number): void {
     const { ino } = request;
     files.open(ino);
-    const handle = kernelCache.open(ino, openFlags);
+    const handle = kernelCache.open(ino, openFlags, (session.features2 & InitFlag2.DIRECT_IO_ALLOW_MMAP) !== 0);
     const answer = (current: Request): void => {
       kernelCache.gate?.arm(ino);
       sendOpened(current, handle, flagsFor(handle));

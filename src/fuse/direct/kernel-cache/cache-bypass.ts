@@ -6,6 +6,10 @@
  * we see, so each such file has a mark below which they all lie. A write above the mark is answered at once. One below
  * it is stored, and is unsettled until the kernel has invalidated its pages. Until then the write is not answered, the
  * size that it adds is not shown, and an older page that is written back does not undo it.
+ *
+ * One race is left: a reader that took the old last page just before it was invalidated can copy its zeros once the
+ * size has grown. So read-only descriptors that are opened meanwhile, as by `tail -f`, pass the cache by too, on
+ * kernels that can still map them.
  */
 import { constants } from 'node:fs';
 import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../../base/units.js';
@@ -47,6 +51,10 @@ export class CacheBypass {
     const admitted = (openFlags & DECIDING_FLAGS) === O_WRONLY && this.isOpenOnce(ino) && this.sizeOf(ino) === 0;
     if (admitted) this.files.set(ino, { cachedEnd: 0, unsettled: [] });
     return admitted;
+  }
+
+  isActive(ino: InodeNumber): boolean {
+    return this.files.has(ino);
   }
 
   release(ino: InodeNumber): void {

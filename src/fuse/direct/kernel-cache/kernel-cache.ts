@@ -40,12 +40,13 @@ export class KernelCache {
   }
 
   /** Returns the `DataHandle` for a file that was just opened. */
-  open(ino: InodeNumber, openFlags: number): number {
+  open(ino: InodeNumber, openFlags: number, canMapUncached: boolean = false): number {
     let handle: number = DataHandle.PLAIN;
     if (openFlags & constants.O_RDWR) handle = DataHandle.MAPPABLE;
     else if (openFlags & constants.O_WRONLY && this.buffersWrites) handle = DataHandle.BUFFERING;
     else if (this.bypass.admit(ino, openFlags)) handle = DataHandle.BYPASSING;
     else if (openFlags & constants.O_WRONLY) handle = DataHandle.WRITING_THROUGH;
+    else if (canMapUncached && this.bypass.isActive(ino)) handle = DataHandle.FOLLOWING;
     this.writers.count(ino, handle, 1);
     return handle;
   }
@@ -70,6 +71,16 @@ export class KernelCache {
     this.bypass.noteCached(ino, byteOffset, byteCount);
     if (this.port.fs.files.hasHole(ino, byteOffset, byteCount))
       this.readHoles.add(ino, byteOffset, byteOffset + byteCount);
+  }
+
+  /**
+   * Call for each read that passes the cache by through a following handle, and read no more than the result. A `stat`
+   * afterwards must show all that was read, although the writer may not have told the kernel of its new size yet.
+   */
+  limitFollower(ino: InodeNumber, byteOffset: number, byteCount: number): number {
+    const allowed = Math.max(0, Math.min(byteCount, this.stat(ino).size - byteOffset));
+    if (allowed > 0) this.invalidations.attributes(ino);
+    return allowed;
   }
 
   /** Call before dirty pages are stored. It may bring `data` up to date. */

@@ -12,6 +12,8 @@ export const DataHandle = {
   BUFFERING: 3,
   /** Write-only. It writes through the cache, and leaves no dirty page there. */
   WRITING_THROUGH: 4,
+  /** Read-only, and opened beside a bypassing handle. See `CacheBypass`. */
+  FOLLOWING: 5,
 } as const;
 
 interface OpenFile {
@@ -27,7 +29,7 @@ export class Writers {
 
   /** `change` is 1 when the handle is opened, and -1 when it is released. */
   count(ino: InodeNumber, handle: number, change: number): void {
-    if (handle === DataHandle.PLAIN) return;
+    if (handle === DataHandle.PLAIN || handle === DataHandle.FOLLOWING) return;
     const writable = (this.writableHandles.get(ino) ?? 0) + change;
     if (writable > 0) this.writableHandles.set(ino, writable);
     else this.writableHandles.delete(ino);

@@ -70,7 +70,7 @@ export const InitFlag = {
   INIT_EXT: 1 << 30,
 } as const;
 
-export const InitFlag2 = { ALLOW_IDMAP: 1 << 8 } as const;
+export const InitFlag2 = { DIRECT_IO_ALLOW_MMAP: 1 << 4, ALLOW_IDMAP: 1 << 8 } as const;
 
 /** In a request's header, in place of a user or group. */
 export const UNKNOWN_ID = 0xffff_ffff;
