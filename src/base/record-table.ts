@@ -37,6 +37,24 @@ export class RecordTable {
     this.chunks[id >> CHUNK_BITS][(id & CHUNK_MASK) * this.width + field] = value;
   }
 
+  /** For loops over the fields of one record: field `n` is at `offsetOf(id) + n` of this array. */
+  chunkOf(id: number): Int32Array {
+    return this.chunks[id >> CHUNK_BITS];
+  }
+
+  offsetOf(id: number): number {
+    return (id & CHUNK_MASK) * this.width;
+  }
+
+  /** Adds to field 0 of the records in [firstId, endId). */
+  addToEach(firstId: number, endId: number, amount: number): void {
+    for (let id = firstId; id < endId; id = (id | CHUNK_MASK) + 1) {
+      const [chunk, width] = [this.chunkOf(id), this.width];
+      const end = Math.min(chunk.length, this.offsetOf(id) + (endId - id) * width);
+      for (let at = this.offsetOf(id); at < end; at += width) chunk[at] += amount;
+    }
+  }
+
   /** Adds to a field and returns the sum. */
   add(id: number, field: number, amount: number): number {
     const sum = this.get(id, field) + amount;
@@ -57,9 +75,7 @@ export class RecordTable {
   }
 
   fill(id: number, firstField: number, value: number): void {
-    const chunk = this.chunks[id >> CHUNK_BITS];
-    const base = (id & CHUNK_MASK) * this.width;
-    for (let field = firstField; field < this.width; field++) chunk[base + field] = value;
+    this.chunkOf(id).fill(value, this.offsetOf(id) + firstField, this.offsetOf(id) + this.width);
   }
 
   /** Makes records up to `id` addressable, for owners that choose ids themselves. */

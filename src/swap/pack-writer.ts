@@ -111,9 +111,8 @@ export class PackWriter {
       while (end < SWAP_BLOCK_PAGES && (live >>> end) & 1) end++;
       const run = this.slots.store(pageView(buffer.plain, packs.byteOffsetOf(pack, first), end - first));
       if (!run) return false;
-      for (let index = 0; index < run.slotCount; index++) {
-        this.hash.exchange(cacheId, blockStart + first + index, run.firstSlot + index);
-      }
+      this.hash.remove(cacheId, blockStart + first, run.slotCount);
+      this.hash.enter(cacheId, blockStart + first, run.slotCount, run.firstSlot);
       packs.release(pack, first, run.slotCount);
     }
     return true;

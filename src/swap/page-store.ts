@@ -21,7 +21,7 @@ import { CompressionPolicy } from './compression-policy.js';
 import { PackReader } from './pack-reader.js';
 import { PackTable } from './pack-table.js';
 import { PackWriter } from './pack-writer.js';
-import { indexInPack, isPacked, isSlot, NO_PLACE, type PackId, type Place, packOf, placeAfter } from './place.js';
+import { indexInPack, isPacked, isSlot, NO_PLACE, type PackId, type Place, packOf } from './place.js';
 import { Repacker } from './repacker.js';
 import { SlotStore } from './slot-store.js';
 import { entryOf } from './swap-block.js';
@@ -81,13 +81,11 @@ export class PageStore {
 
   /**
    * The one scanner: how many pages from `first` on, which is at `place`, follow it in consecutive slots or in the
-   * same pack, up to `limit`.
+   * same pack, or have no place either, up to `limit`.
    */
   runLength(owner: PageOwner, first: PageIndex, place: Place, limit: number): number {
-    const most = isSlot(place) ? limit : Math.min(limit, SWAP_BLOCK_PAGES - indexInPack(place));
-    let count = 1;
-    while (count < most && this.hash.placeOf(owner.id, first + count) === placeAfter(place, count)) count++;
-    return count;
+    const most = isPacked(place) ? Math.min(limit, SWAP_BLOCK_PAGES - indexInPack(place)) : limit;
+    return most === 1 ? 1 : this.hash.runLength(owner.id, first, place, most);
   }
 
   /** The slots that hold a run of pages: none for a pack that has no slots. */
@@ -214,7 +212,17 @@ export class PageStore {
 
   /** Takes their places from pages. */
   discard(owner: PageOwner, first: PageIndex, pageCount: number): void {
-    if (owner.swappedPages > 0) this.assign(owner, first, pageCount, NO_PLACE);
+    for (let page = first, end = first + pageCount; page < end && owner.swappedPages > 0; ) {
+      const place = this.hash.placeOf(owner.id, page);
+      const count = this.runLength(owner, page, place, end - page);
+      if (place !== NO_PLACE) {
+        this.hash.remove(owner.id, page, count);
+        this.release(place, count);
+        owner.swappedPages -= count;
+        this.storedPages -= count;
+      }
+      page += count;
+    }
   }
 
   /** As `store`, never as a pack. */
@@ -249,25 +257,12 @@ export class PageStore {
     this.assign(owner, first, pageCount, place);
   }
 
-  /** Enters a run of places, or none, in the swap hash, and releases what the pages had. */
+  /** Enters a run of places, whose references are counted already, and releases what the pages had. */
   private assign(owner: PageOwner, first: PageIndex, pageCount: number, place: Place): void {
-    let added = place === NO_PLACE ? 0 : pageCount;
-    let oldRun = NO_PLACE;
-    let oldCount = 0;
-    for (let index = 0; index < pageCount; index++) {
-      const old = this.hash.exchange(owner.id, first + index, placeAfter(place, index));
-      if (old === NO_PLACE) continue;
-      added--;
-      if (old !== placeAfter(oldRun, oldCount) || (isPacked(old) && indexInPack(old) === 0)) {
-        this.release(oldRun, oldCount);
-        oldRun = old;
-        oldCount = 0;
-      }
-      oldCount++;
-    }
-    this.release(oldRun, oldCount);
-    owner.swappedPages += added;
-    this.storedPages += added;
+    this.discard(owner, first, pageCount);
+    this.hash.enter(owner.id, first, pageCount, place);
+    owner.swappedPages += pageCount;
+    this.storedPages += pageCount;
     if (this.storedPages > this.peakStoredPages) this.peakStoredPages = this.storedPages;
   }
 

@@ -62,8 +62,7 @@ export class SlotStore {
   }
 
   retain({ firstSlot, slotCount }: SlotRun): void {
-    const file = this.space.fileOf(firstSlot);
-    for (let slot = firstSlot; slot < firstSlot + slotCount; slot++) file.addReferences(slot, 1);
+    this.space.fileOf(firstSlot).addReferences(firstSlot, slotCount, 1);
   }
 
   /** Takes one reference from each slot, and frees those that had no other. */
@@ -73,7 +72,7 @@ export class SlotStore {
     let unsharedFrom = firstSlot;
     for (let slot = firstSlot; slot < end && file.sharedPages > 0; slot++) {
       if (file.extraReferences(slot) === 0) continue;
-      file.addReferences(slot, -1);
+      file.addReferences(slot, 1, -1);
       this.free(file, unsharedFrom, slot);
       unsharedFrom = slot + 1;
     }

@@ -10,7 +10,7 @@ import { mustHold } from '../base/errors.js';
 import { RecordTable } from '../base/record-table.js';
 import { type PageIndex, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { FIRST_VALUE_FIELD } from './cache-keyed-hash.js';
-import { NO_PLACE, type Place } from './place.js';
+import { NO_PLACE, type Place, placeAfter } from './place.js';
 
 const USED = FIRST_VALUE_FIELD;
 const PLACES = FIRST_VALUE_FIELD + 1;
@@ -38,12 +38,30 @@ export class SwapBlocks {
     return this.records.get(block, PLACES + entry);
   }
 
-  /** Sets an entry and returns what it held. */
-  exchange(block: number, entry: number, place: Place): Place {
-    const previous = this.placeAt(block, entry);
-    this.records.set(block, PLACES + entry, place);
-    this.records.add(block, USED, Number(place !== NO_PLACE) - Number(previous !== NO_PLACE));
-    return previous;
+  /** How many of `limit` entries from `entry` on hold the run that starts at `place`. */
+  runLength(block: number, entry: number, place: Place, limit: number): number {
+    const chunk = this.records.chunkOf(block);
+    const at = this.records.offsetOf(block) + PLACES + entry;
+    const step = placeAfter(place, 1) - place;
+    let count = 0;
+    while (count < limit && chunk[at + count] === place + step * count) count++;
+    return count;
+  }
+
+  /** Puts a run of places into entries that are vacant. */
+  enter(block: number, entry: number, place: Place, count: number): void {
+    const chunk = this.records.chunkOf(block);
+    const at = this.records.offsetOf(block) + PLACES + entry;
+    const step = placeAfter(place, 1) - place;
+    for (let index = 0; index < count; index++) chunk[at + index] = place + step * index;
+    this.records.add(block, USED, count);
+  }
+
+  /** Makes entries that are in use vacant, and returns the used count. */
+  vacate(block: number, entry: number, count: number): number {
+    const at = this.records.offsetOf(block) + PLACES + entry;
+    this.records.chunkOf(block).fill(NO_PLACE, at, at + count);
+    return this.records.add(block, USED, -count);
   }
 
   verify(block: number): void {

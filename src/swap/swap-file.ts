@@ -96,10 +96,11 @@ export class SwapFile {
     return this.extra.peek(slot - this.firstSlot, 0);
   }
 
-  addReferences(slot: SlotAddress, count: number): void {
-    this.extra.extendTo(slot - this.firstSlot);
-    this.extra.add(slot - this.firstSlot, 0, count);
-    this.sharedPages += count;
+  addReferences(firstSlot: SlotAddress, slotCount: number, amount: number): void {
+    const first = firstSlot - this.firstSlot;
+    this.extra.extendTo(first + slotCount - 1);
+    this.extra.addToEach(first, first + slotCount, amount);
+    this.sharedPages += slotCount * amount;
   }
 
   keepSeals(firstSlot: SlotAddress, slotCount: number, source: Int32Array): void {

@@ -10,7 +10,7 @@ import { mustHold } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { type CacheId, type PageIndex, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { CacheKeyedHash } from './cache-keyed-hash.js';
-import { NO_PLACE, type Place } from './place.js';
+import { NO_PLACE, type Place, placeAfter } from './place.js';
 import { entryOf, SwapBlocks } from './swap-block.js';
 
 export class SwapHash {
@@ -46,22 +46,46 @@ export class SwapHash {
     return block === NONE ? NO_PLACE : this.blocks.placeAt(block, entryOf(pageIndex));
   }
 
-  /** Gives a page a place, or none with `NO_PLACE`, and returns the place that it had. */
-  exchange(cacheId: CacheId, pageIndex: PageIndex, place: Place): Place {
-    let block = this.blockOf(cacheId, pageIndex);
-    if (block === NONE) {
-      if (place === NO_PLACE) return NO_PLACE;
-      block = this.blocks.create();
-      this.index.insert(block, cacheId, pageIndex - entryOf(pageIndex));
-      this.lastBlock = block;
+  /** How many pages from `first` on, up to `limit`, have the run of places that starts at `place`, or have none. */
+  runLength(cacheId: CacheId, first: PageIndex, place: Place, limit: number): number {
+    let done = 0;
+    while (done < limit) {
+      const block = this.blockOf(cacheId, first + done);
+      const most = Math.min(limit - done, SWAP_BLOCK_PAGES - entryOf(first + done));
+      let count = place === NO_PLACE ? most : 0;
+      if (block !== NONE) count = this.blocks.runLength(block, entryOf(first + done), placeAfter(place, done), most);
+      done += count;
+      if (count < most) break;
     }
-    const previous = this.blocks.exchange(block, entryOf(pageIndex), place);
-    if (this.blocks.usedCount(block) === 0) {
-      this.index.chains.remove(block);
-      this.blocks.records.release(block);
-      this.lastBlock = NONE;
+    return done;
+  }
+
+  /** Gives a run of places to pages that have none. */
+  enter(cacheId: CacheId, first: PageIndex, pageCount: number, place: Place): void {
+    for (let done = 0; done < pageCount; ) {
+      const entry = entryOf(first + done);
+      const count = Math.min(pageCount - done, SWAP_BLOCK_PAGES - entry);
+      if (this.blockOf(cacheId, first + done) === NONE) {
+        this.lastBlock = this.blocks.create();
+        this.index.insert(this.lastBlock, cacheId, first + done - entry);
+      }
+      this.blocks.enter(this.lastBlock, entry, placeAfter(place, done), count);
+      done += count;
     }
-    return previous;
+  }
+
+  /** Takes their places from pages that all have one. */
+  remove(cacheId: CacheId, first: PageIndex, pageCount: number): void {
+    for (let done = 0; done < pageCount; ) {
+      const block = this.blockOf(cacheId, first + done);
+      const count = Math.min(pageCount - done, SWAP_BLOCK_PAGES - entryOf(first + done));
+      if (this.blocks.vacate(block, entryOf(first + done), count) === 0) {
+        this.index.chains.remove(block);
+        this.blocks.records.release(block);
+        this.lastBlock = NONE;
+      }
+      done += count;
+    }
   }
 
   /** Visits every page that has a place. The table must not change meanwhile. */

@@ -27,7 +27,11 @@ export function* copyRange(
   if (source.cache === target.cache && Math.abs(source.byteOffset - target.byteOffset) < wanted) {
     throw invalid('the two ranges of a copy overlap');
   }
-  const copier = new Copier(vm, source.cache, target.cache);
+  // A dirty page gets a slot to share, unless pages are to stay off swap and the pool has room for both copies.
+  const dirtyPages =
+    source.cache.dirty?.countRange(pageOf(source.byteOffset), pagesFor(source.byteOffset + wanted)) ?? 0;
+  const staysInPool = vm.pageOutPolicy === 'pressure' && vm.pool.freeFrames >= dirtyPages;
+  const copier = new Copier(vm, source.cache, target.cache, staysInPool);
   let done = 0;
   try {
     while (done < wanted) {
@@ -57,6 +61,7 @@ class Copier {
     private readonly vm: VirtualMemory,
     private readonly source: AnonymousCache,
     private readonly target: AnonymousCache,
+    private readonly staysInPool: boolean,
   ) {}
 
   /** Copies a leading part that is all hole or all data. Returns 0 if the source has shrunk or a cache has gone. */
@@ -94,15 +99,13 @@ class Copier {
     return count;
   }
 
-  /** A dirty page gets a slot to share, unless pages are to stay off swap and the pool has room for a second copy. */
   private copyUnshared(from: number, to: number, byteCount: number): number {
     const { vm, source } = this;
     const page = pageOf(from);
     const dirtyPages =
       (source.dirty?.nextAbsent(page, page + Math.min(MAX_RUN_SLOTS, pagesFor(byteCount))) ?? page) - page;
-    const staysInPool = vm.pageOutPolicy === 'pressure' && vm.pool.freeFrames >= dirtyPages;
     if (dirtyPages === 0) return this.copyBytes(from, to, byteCount);
-    const written = staysInPool ? 0 : vm.residency.pageOut(source, page, false);
+    const written = this.staysInPool ? 0 : vm.residency.pageOut(source, page, false);
     this.work += written * COPY_COST;
     return this.share(from, to, byteCount) || this.copyBytes(from, to, Math.min(byteCount, dirtyPages * PAGE_SIZE));
   }

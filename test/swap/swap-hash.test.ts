@@ -3,6 +3,13 @@ import { expect, test } from 'vitest';
 import { NO_SLOT } from '../../src/base/units.js';
 import { SwapHash } from '../../src/swap/swap-hash.js';
 
+function exchange(hash, cache, page, slot) {
+  const old = hash.placeOf(cache, page);
+  if (old !== NO_SLOT) hash.remove(cache, page, 1);
+  if (slot !== NO_SLOT) hash.enter(cache, page, 1, slot);
+  return old;
+}
+
 test('agrees with a map, and keeps a block exactly while it holds a slot', () => {
   const page = fc
     .tuple(fc.constantFrom(0, 2 ** 31 - 40, 2 ** 32 - 40, 2 ** 40 - 80), fc.nat(79))
@@ -14,7 +21,7 @@ test('agrees with a map, and keeps a block exactly while it holds a slot', () =>
       const model = new Map();
       for (const [cache, pageIndex, slot] of steps) {
         const key = `${cache} ${pageIndex}`;
-        expect(hash.exchange(cache, pageIndex, slot)).toBe(model.get(key)?.slot ?? NO_SLOT);
+        expect(exchange(hash, cache, pageIndex, slot)).toBe(model.get(key)?.slot ?? NO_SLOT);
         if (slot === NO_SLOT) model.delete(key);
         else model.set(key, { slot, block: `${cache} ${Math.floor(pageIndex / 32)}` });
         expect(hash.placeOf(cache, pageIndex)).toBe(slot);
@@ -32,7 +39,7 @@ test('grows and shrinks with its load, a few buckets at a time', () => {
   let largestChange = 0;
   const change = (block, slot) => {
     const before = hash.bucketCount;
-    const old = hash.exchange(1 + (block % 7), block * 32, slot);
+    const old = exchange(hash, 1 + (block % 7), block * 32, slot);
     largestChange = Math.max(largestChange, Math.abs(hash.bucketCount - before));
     return old;
   };
