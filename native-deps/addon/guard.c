@@ -49,6 +49,8 @@ static void await_death(const guard_t *guard) {
 static int keep_guard(void *argument) {
   guard_t *guard = argument;
   prctl(PR_SET_NAME, "swapfs-guard");
+  /* A SIGKILL for the daemon's process group, as `timeout` sends it, must not reach the guard. */
+  setpgid(0, 0);
   await_death(guard);
   if (guard->serving != guard->invalidating) close(guard->serving);
   struct pollfd device = {.fd = guard->invalidating, .events = POLLIN};

@@ -42,6 +42,34 @@ describe('with the write-back cache', () => {
       await sandbox.expectSound();
     },
   );
+
+  mountTest.each([MIB, 5000])('writes of %i into the holes of an O_RDWR file are not lost either', async (block) => {
+    const { sandbox } = await mounted('--writeback-cache --overcommit --memory 4M --swap a:64M --size 16M');
+    expect(Number(await sandbox.sh('"$1" fill-holes mnt/f "$2"', COHERENCE, block))).toBeGreaterThan(12 * MIB);
+    await sandbox.expectSound();
+  });
+
+  mountTest.each(['', '--overcommit'])('a mount that writes have filled can be overwritten %s', async (flag) => {
+    const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:64M --size 16M ${flag}`);
+    await sandbox.sh('head -c 5M /dev/zero > mnt/old; head -c 5M /dev/urandom > new');
+    // An appended file must not use up the room that overwriting needs.
+    const { stderr } = await sandbox.bash('dd if=/dev/zero of=mnt/old bs=1M oflag=append conv=notrunc');
+    expect(stderr).toMatch(/error writing .*No space left/);
+    await sandbox.sh('for bs in 1M 50000; do dd if=new of=mnt/old bs=$bs conv=notrunc,fsync; done');
+    await sandbox.sh('dd if=mnt/old iflag=direct bs=1M count=5 | cmp - new');
+    await sandbox.expectSound();
+  });
+
+  mountTest.each([16, 200])('a copy that fills %iM leaves room for the writes that were accepted', async (size) => {
+    const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:300M --size ${size}M`);
+    expect(await sandbox.sh('"$1" copy-beside mnt/f mnt/beside', COHERENCE)).toBe('0\n');
+    await sandbox.expectSound();
+  });
+});
+
+mountTest.each(['', '--writeback-cache'])('a seek skips the holes between scattered reads %s', async (flag) => {
+  const { sandbox } = await mounted(`--driver direct --overcommit --memory 4M --swap a:256M ${flag}`);
+  expect(await sandbox.sh('"$1" scattered mnt/f', COHERENCE)).toBe('0\n');
 });
 
 describe.each(DRIVERS)('%s', (driver) => {
@@ -73,7 +101,10 @@ mountTest('a copy replaces what the kernel had cached of the target, and takes m
   await sandbox.expectSound();
 });
 
-mountTest('a daemon that is killed during an invalidation ends its connection', async () => {
+mountTest.each([
+  ['daemon', 1],
+  ["daemon's process group", -1],
+])('killing the %s during an invalidation ends the connection', async (_, sign) => {
   const { sandbox, pid } = await mounted('--writeback-cache --memory 4M --swap a:2G');
   // Each drop makes the kernel write back what has been written since the last.
   const clients = [
@@ -88,7 +119,7 @@ mountTest('a daemon that is killed during an invalidation ends its connection', 
     process.kill(pid, 'SIGCONT');
     await new Promise((resolve) => setTimeout(resolve, 7));
   }
-  process.kill(pid, 'SIGKILL');
+  process.kill(sign * pid, 'SIGKILL');
   await Promise.all(clients.map(({ ended }) => ended));
   await expect.poll(() => isRunning(pid)).toBe(false);
   expect((await sandbox.bash('timeout 5 stat -f mnt')).stderr).toMatch(/not connected/);

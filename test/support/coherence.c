@@ -7,6 +7,9 @@
  *   pinned-ACTION     a mapped page that is pinned for I/O leaves the file at a seek, utimens, open, or drop (OTHER is ctl)
  *   sparse            a seek misses a store through a mapping, or finds data in a hole that was only read
  *   fill              writes blocks of OTHER bytes until ENOSPC, reads them back, and prints the bytes accepted
+ *   fill-holes        the same, in a file that was given a size of 1 GiB first
+ *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
+ *   scattered         a seek finds data in a huge hole, of which pages here and there were read
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
  */
 #define _GNU_SOURCE
@@ -132,8 +135,8 @@ static long sparse(void) {
          (lseek(file, 41 * MIB, SEEK_DATA) != 60 * MIB) + (lseek(file, 5, SEEK_HOLE) != 5);
 }
 
-static long fill(long size) {
-  int file = create(O_RDWR, 0);
+static long fill(long size, long hole) {
+  int file = create(O_RDWR, hole);
   long blocks = 0;
   for (long count;; blocks++) {
     memset(block, blocks % 255 + 1, size);
@@ -146,9 +149,26 @@ static long fill(long size) {
     memset(block, index % 255 + 1, size);
     if (must(pread(file, seen, size, index * size)) != size || memcmp(block, seen, size) != 0) errx(1, "lost bytes");
   }
-  if (must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
+  if (hole == 0 && must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
   must(close(file));
   return blocks * size;
+}
+
+static long copy_beside(void) {
+  int file = create(O_RDWR, 0), beside = must(open(other, O_WRONLY | O_CREAT, 0644));
+  memset(block, 'x', MIB);
+  must(write(file, block, MIB));
+  must(write(beside, block, MIB));
+  for (long size = MIB, count; (count = copy_file_range(file, &(off_t){0}, file, &(off_t){size}, size, 0)) > 0;) size += count;
+  return (errno != ENOSPC) + (fsync(beside) < 0);
+}
+
+static long scattered(void) {
+  const long step = 500L * MIB, count = 200;
+  int file = create(O_RDWR, count * step);
+  for (long index = 0; index < count; index++) must(pread(file, seen, PAGE, index * step));
+  map(file, count * step)[(count - 1) * step] = 'x';
+  return (lseek(file, 0, SEEK_DATA) != (count - 1) * step) + (lseek(file, (count - 1) * step + PAGE, SEEK_DATA) >= 0);
 }
 
 int main(int count, char **words) {
@@ -160,7 +180,10 @@ int main(int count, char **words) {
   else if (strcmp(scenario, "aio-size") == 0) printf("%ld\n", aio_size());
   else if (strncmp(scenario, "pinned-", 7) == 0) printf("%ld\n", pinned(scenario + 7));
   else if (strcmp(scenario, "sparse") == 0) printf("%ld\n", sparse());
-  else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other)));
+  else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other), 0));
+  else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 1024L * MIB));
+  else if (strcmp(scenario, "copy-beside") == 0 && other) printf("%ld\n", copy_beside());
+  else if (strcmp(scenario, "scattered") == 0) printf("%ld\n", scattered());
   else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);
   else for (int file = must(open(path, O_RDONLY)); must(sendfile(STDOUT_FILENO, file, NULL, MIB)) > 0;) continue;
   return 0;

@@ -21,14 +21,24 @@ export function copyHandlers(session: Session): Handlers {
     return writers.mayBeMapped(ino) && (start % pageBytes > 0 || (end % pageBytes > 0 && end < fs.files.sizeOf(ino)));
   }
 
+  /** Shortens a copy that would take room which accepted writes may need. The rest asks again, or is written. */
+  function fittingBytes(target: InodeNumber, to: number, byteCount: number): number {
+    const { gate, pageBytes } = kernelCache;
+    const room = gate?.roomForCopy(target) ?? byteCount;
+    if (byteCount <= room || !fs.files.hasHole(target, to, byteCount)) return byteCount;
+    const count = Math.floor((to + room) / pageBytes) * pageBytes - to;
+    if (count <= 0) throw new SwapfsError('EOPNOTSUPP');
+    return count;
+  }
+
   return {
     COPY_FILE_RANGE(request) {
       if (session.minor < COHERENT_COPY_MINOR) throw new SwapfsError('ENOSYS');
       const [source, target] = [request.ino, request.u64(CopyFileRangeIn.nodeIdOut)];
       const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
-      const byteCount = Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES);
       fs.inodes.require(target);
       if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');
+      const byteCount = fittingBytes(target, to, Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES));
       // The kernel asks for no more than its own size, so it holds back a write further on.
       const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
       if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');

@@ -86,11 +86,13 @@ export class KernelCache {
   /** Call before dirty pages are stored. It may bring `data` up to date. */
   noteWriteBack(ino: InodeNumber, data: Buffer, byteOffset: number): void {
     this.writeBacks?.noteArrival();
+    this.gate?.noteStoring(ino);
     this.bypass.overlayUnsettled(ino, data, byteOffset);
   }
 
   /** Call before any other write is stored. If it returns a promise, it has stored the write, and that is the count. */
   interceptWrite(ino: InodeNumber, handle: number, data: Buffer, byteOffset: number): Promise<number> | undefined {
+    this.gate?.noteStoring(ino);
     if (handle !== DataHandle.BYPASSING) this.bypass.noteCached(ino, byteOffset, data.length);
     else if (this.bypass.meetsCache(ino, byteOffset)) return this.bypass.writeAndSettle(ino, data, byteOffset);
     return undefined;

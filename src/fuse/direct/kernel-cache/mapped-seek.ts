@@ -1,6 +1,6 @@
 import { PAGE_SIZE, pageOf } from '../../../base/units.js';
 import type { DriverFiles, InodeNumber } from '../../../volume/driver-port.js';
-import { type ByteRange, joined, type ReadHoles } from './read-holes.js';
+import type { ByteRange, ReadHoles } from './read-holes.js';
 import type { Retrievals } from './retrievals.js';
 import type { WriteBacks } from './write-backs.js';
 
@@ -38,8 +38,10 @@ export class MappedSeek {
 
   async data(byteOffset: number): Promise<number | undefined> {
     const { files } = this.context;
-    for (const [start, end] of await this.doubtfulParts(byteOffset)) {
-      for (let at = start; at < end; at = nextPage(at)) {
+    for (let at = byteOffset; at < this.endOfHole(byteOffset); ) {
+      const part = await this.nextDoubtful(at);
+      if (!part) break;
+      for (at = part[0]; at < part[1]; at = nextPage(at)) {
         if (await this.isCachedData(at)) return Math.min(at, files.seekData(this.ino, byteOffset) ?? at);
       }
     }
@@ -53,32 +55,36 @@ export class MappedSeek {
     for (let at = byteOffset; ; at = nextPage(at)) {
       at = files.seekHole(this.ino, at) ?? size;
       if (at >= size) return size;
-      const [first] = await this.doubtfulParts(at);
-      const isData = first?.[0] === at && (await this.isCachedData(at));
+      const part = await this.nextDoubtful(at);
+      const isData = part?.[0] === at && (await this.isCachedData(at));
       // The page may have been written back meanwhile.
       if (!isData && files.seekHole(this.ino, at) === at) return at;
     }
   }
 
-  /** The parts of the hole at `start` that may be mapped. Buffered writes to its other parts are fetched first. */
-  private async doubtfulParts(start: number): Promise<ByteRange[]> {
-    const { files, readHoles, writeBacks, pageBytes } = this.context;
-    const end = files.seekData(this.ino, start) ?? files.sizeOf(this.ino);
+  private endOfHole(byteOffset: number): number {
+    const { files } = this.context;
+    return files.seekData(this.ino, byteOffset) ?? files.sizeOf(this.ino);
+  }
+
+  /** The first part of the hole at `start` that may be mapped. Buffered writes to the hole before it are fetched. */
+  private async nextDoubtful(start: number): Promise<ByteRange | undefined> {
+    const { readHoles, writeBacks, pageBytes } = this.context;
+    const end = this.endOfHole(start);
     // A page of the kernel's can be larger than ours, and hold both data and a hole.
-    const edges: ByteRange[] = [start, end].map((edge) => [
-      Math.floor(edge / pageBytes) * pageBytes,
-      Math.ceil(edge / pageBytes) * pageBytes,
-    ]);
-    const parts = joined([...readHoles.of(this.ino), ...(pageBytes > PAGE_SIZE ? edges : [])])
+    const edges = (pageBytes > PAGE_SIZE ? [start, end] : []).map(
+      (edge): ByteRange => [Math.floor(edge / pageBytes) * pageBytes, Math.ceil(edge / pageBytes) * pageBytes],
+    );
+    const part = [readHoles.next(this.ino, start) ?? [end, end], ...edges]
       .map(([from, to]): ByteRange => [Math.max(from, start), Math.min(to, end)])
-      .filter(([from, to]) => from < to);
-    if (!writeBacks) return parts;
-    for (const [from, to] of [...parts, [end, end]]) {
-      const unflushed = Math.max(start, this.flushedEnd);
-      if (unflushed < from) await writeBacks.flush(this.ino, unflushed, from - unflushed);
-      this.flushedEnd = Math.max(this.flushedEnd, to);
-    }
-    return parts;
+      .filter(([from, to]) => from < to)
+      .sort((left, right) => left[0] - right[0])
+      .at(0);
+    const [from, to] = part ?? [end, end];
+    const unflushed = Math.max(start, this.flushedEnd);
+    if (unflushed < from) await writeBacks?.flush(this.ino, unflushed, from - unflushed);
+    this.flushedEnd = Math.max(this.flushedEnd, to);
+    return part;
   }
 
   private async isCachedData(byteOffset: number): Promise<boolean> {

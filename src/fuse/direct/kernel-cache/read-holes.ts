@@ -2,17 +2,40 @@ import type { InodeNumber } from '../../../volume/driver-port.js';
 
 export type ByteRange = readonly [start: number, end: number];
 
-const MAX_RANGES = 64;
+/** A seek looks at every page of a range, so ranges are joined across gaps only to bound memory and the cost of `add`. */
+const MAX_FILE_RANGES = 1 << 15;
+const MAX_RANGES = 1 << 17;
+/** A file may keep this many, however many the others have. */
+const MIN_FILE_RANGES = 64;
 
-/** The ranges, sorted, with those that touch joined. */
-export function joined(ranges: readonly ByteRange[]): ByteRange[] {
-  const result: [number, number][] = [];
-  for (const [start, end] of ranges.toSorted((left, right) => left[0] - right[0])) {
-    const last = result.at(-1);
-    if (last && start <= last[1]) last[1] = Math.max(last[1], end);
-    else if (start < end) result.push([start, end]);
+/** A file's ranges, sorted, of which no two touch. */
+interface Ranges {
+  readonly starts: number[];
+  readonly ends: number[];
+}
+
+/** The index of the first of the sorted numbers that is above `value`, or their count. */
+function firstAbove(sorted: readonly number[], value: number): number {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] > value) high = middle;
+    else low = middle + 1;
   }
-  return result;
+  return low;
+}
+
+/** Closes the narrower half of the gaps. */
+function halved({ starts, ends }: Ranges): Ranges {
+  const gapAfter = (index: number): number => starts[index + 1] - ends[index];
+  const kept = Array.from({ length: starts.length - 1 }, (_, index) => index)
+    .sort((left, right) => gapAfter(left) - gapAfter(right))
+    .slice(starts.length >> 1)
+    .sort((left, right) => left - right);
+  return {
+    starts: [starts[0], ...kept.map((index) => starts[index + 1])],
+    ends: [...kept.map((index) => ends[index]), ends[ends.length - 1]],
+  };
 }
 
 /**
@@ -20,23 +43,32 @@ export function joined(ranges: readonly ByteRange[]): ByteRange[] {
  * store through a mapping. The ranges may cover too much, never too little.
  */
 export class ReadHoles {
-  private readonly files = new Map<InodeNumber, ByteRange[]>();
+  private readonly files = new Map<InodeNumber, Ranges>();
+  private total = 0;
 
   add(ino: InodeNumber, start: number, end: number): void {
-    const ranges = joined([...this.of(ino), [start, end]]);
-    if (ranges.length > MAX_RANGES) {
-      const gaps = ranges.slice(1).map(([next], index) => next - ranges[index][1]);
-      const closest = gaps.indexOf(Math.min(...gaps));
-      ranges.splice(closest, 2, [ranges[closest][0], ranges[closest + 1][1]]);
-    }
+    let ranges = this.files.get(ino) ?? { starts: [], ends: [] };
+    const { starts, ends } = ranges;
+    const others = this.total - starts.length;
+    const first = firstAbove(ends, start - 1);
+    const touched = firstAbove(starts, end) - first;
+    starts.splice(first, touched, touched > 0 ? Math.min(start, starts[first]) : start);
+    ends.splice(first, touched, touched > 0 ? Math.max(end, ends[first + touched - 1]) : end);
+    const limit = Math.max(MIN_FILE_RANGES, Math.min(MAX_FILE_RANGES, MAX_RANGES - others));
+    if (starts.length > limit) ranges = halved(ranges);
+    this.total = others + ranges.starts.length;
     this.files.set(ino, ranges);
   }
 
-  of(ino: InodeNumber): readonly ByteRange[] {
-    return this.files.get(ino) ?? [];
+  /** The first range that ends after the offset. */
+  next(ino: InodeNumber, byteOffset: number): ByteRange | undefined {
+    const { starts, ends } = this.files.get(ino) ?? { starts: [], ends: [] };
+    const index = firstAbove(ends, byteOffset);
+    return index < ends.length ? [starts[index], ends[index]] : undefined;
   }
 
   forget(ino: InodeNumber): void {
+    this.total -= this.files.get(ino)?.starts.length ?? 0;
     this.files.delete(ino);
   }
 }

@@ -6,6 +6,9 @@
  * invalid, and each refresh is granted room for one write. When the grants add up to the free room, the kernel's pages
  * are fetched and counting starts again.
  *
+ * The request does not say where the write goes. So the last grant is kept for files that may only be overwritten:
+ * those that are not empty, and whose writes have taken no room since they were opened.
+ *
  * Reads past the end and `SEEK_END` send the same request, but only for attributes that have timed out, not for those
  * that were invalidated (from Linux 5.16). So a time-out is used only where an invalidation cannot be.
  */
@@ -35,6 +38,11 @@ export class RoomGate {
   /** By thread, the write that may still be copying. */
   private readonly lastGrants = new Map<number, { ino: InodeNumber; time: number }>();
   private readonly timedOut = new Set<InodeNumber>();
+  /** The open files that have had a grant, and those whose writes have taken room. */
+  private readonly written = new Set<InodeNumber>();
+  private readonly growing = new Set<InodeNumber>();
+  /** The write that is being served. */
+  private storing: { ino: InodeNumber; freeBefore: number } | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private queued = 0;
 
@@ -45,10 +53,18 @@ export class RoomGate {
     private readonly writeBacks: WriteBacks,
   ) {}
 
+  /** Call before a write is stored. */
+  noteStoring(ino: InodeNumber): void {
+    if (this.writers.mayBeDirty(ino)) this.storing = { ino, freeBefore: this.port.freeBytes() };
+  }
+
   /** Call after each request. */
   watchRoom(): void {
+    const free = this.port.freeBytes();
+    if (this.storing && free < this.storing.freeBefore) this.growing.add(this.storing.ino);
+    this.storing = undefined;
     const wasTight = this.isTight;
-    this.isTight = this.port.freeBytes() < MARGIN_BYTES && this.port.capacityBytes() >= MIN_CAPACITY_BYTES;
+    this.isTight = free < MARGIN_BYTES && this.port.capacityBytes() >= MIN_CAPACITY_BYTES;
     if (wasTight || !this.isTight) return;
     this.granted = Number.POSITIVE_INFINITY;
     for (const ino of this.writers.inodes()) {
@@ -91,6 +107,13 @@ export class RoomGate {
     return turn;
   }
 
+  /** How many bytes a copy may write without taking the room of writes that the kernel holds for other files. */
+  roomForCopy(target: InodeNumber): number {
+    const hasOtherWriter = this.writers.inodeCount > (this.writers.mayBeDirty(target) ? 1 : 0);
+    if (!hasOtherWriter || this.port.capacityBytes() < MIN_CAPACITY_BYTES) return Number.POSITIVE_INFINITY;
+    return this.port.freeBytes() - MARGIN_BYTES;
+  }
+
   /** The thread is in another call, so its last write has ended. */
   noteIdle(thread: number): void {
     this.lastGrants.delete(thread);
@@ -98,14 +121,14 @@ export class RoomGate {
 
   noteReleased(ino: InodeNumber): void {
     if (this.writers.mayBeDirty(ino)) return;
-    this.timedOut.delete(ino);
-    this.unflushed.delete(ino);
+    for (const inodes of [this.timedOut, this.unflushed, this.written, this.growing]) inodes.delete(ino);
   }
 
   /** The room of one grant is kept back, for a write that starts while the gate is being armed. */
-  private tryGrant(ino: InodeNumber, thread: number): boolean {
-    if ((this.granted + 2) * GRANT_BYTES > this.port.freeBytes()) return false;
+  private tryGrant(ino: InodeNumber, thread: number, mayTakeLast: boolean = false): boolean {
+    if ((this.granted + (mayTakeLast ? 2 : 3)) * GRANT_BYTES > this.port.freeBytes()) return false;
     this.granted++;
+    this.written.add(ino);
     this.unflushed.add(ino);
     this.lastGrants.set(thread, { ino, time: performance.now() });
     return true;
@@ -114,8 +137,8 @@ export class RoomGate {
   private async grantAfterFlush(ino: InodeNumber, thread: number): Promise<void> {
     while (!this.tryGrant(ino, thread)) {
       await this.flush();
-      if (this.tryGrant(ino, thread)) return;
-      if (this.granted === 0) throw new SwapfsError('ENOSPC', 'the write-back cache needs 2M free for each write');
+      if (this.tryGrant(ino, thread, !this.growing.has(ino) && this.port.fs.files.sizeOf(ino) > 0)) return;
+      if (this.granted === 0) throw new SwapfsError('ENOSPC', 'the write-back cache needs 3M free for each write');
       await delay(RETRY_MS);
     }
   }
@@ -130,8 +153,9 @@ export class RoomGate {
     const stillCopying = this.lastGrants.size;
     for (const ino of inodes) {
       if (!this.writers.mayBeDirty(ino)) continue;
-      // Without overcommit only growth takes room.
-      if (this.port.overcommits && !this.writers.mayBeMapped(ino)) await this.writeBacks.flush(ino);
+      // Without overcommit only growth takes room. A file that may be only mapped keeps its pages.
+      const mayFillHoles = this.port.overcommits && (this.written.has(ino) || !this.writers.mayBeMapped(ino));
+      if (mayFillHoles) await this.writeBacks.flushFromFirstHole(ino);
       else await this.writeBacks.flushAppended(ino);
     }
     this.granted = stillCopying;

@@ -22,7 +22,7 @@ export class WriteBacks {
     this.arrivals++;
   }
 
-  /** A count of 0 means up to the end. No page of the range may be mapped for writing. */
+  /** A count of 0 means up to the end. See `Invalidations` for pages that are mapped for writing. */
   async flush(ino: InodeNumber, byteOffset: number = 0, byteCount: number = 0): Promise<void> {
     await this.invalidations.file(ino, byteOffset, byteCount);
     // An invalidation may not wait for pages that were on their way already. An empty retrieval queues behind them.
@@ -30,6 +30,14 @@ export class WriteBacks {
       before = this.arrivals;
       await this.retrievals.retrieve(ino, 0, 0);
     }
+  }
+
+  /** Fetches every write that may fill a hole or lie past the size that we know. Mapped pages there are not spared. */
+  async flushFromFirstHole(ino: InodeNumber): Promise<void> {
+    const { files } = this.port.fs;
+    const hole = files.seekHole(ino, 0);
+    if (hole === undefined || hole >= files.sizeOf(ino)) await this.flushAppended(ino);
+    else await this.flush(ino, Math.floor(hole / this.pageBytes) * this.pageBytes);
   }
 
   /** Fetches what was written past the size that we know, and leaves the pages before that alone. */

@@ -41,6 +41,10 @@ export class Writers {
     else this.files.delete(ino);
   }
 
+  get inodeCount(): number {
+    return this.files.size;
+  }
+
   inodes(): Iterable<InodeNumber> {
     return this.files.keys();
   }
