@@ -15,11 +15,13 @@ import type { PageIndex } from './units.js';
 export const NO_PAGE: PageIndex = -1;
 
 const OCCUPIED = 32;
-/** Words below a child at each level. */
-const SPAN = Float64Array.from({ length: 11 }, (_, level) => 32 ** level);
-
 export function createPageSetNodes(): RecordTable {
   return new RecordTable(OCCUPIED + 1);
+}
+
+/** Words below a child at a level. A shift keeps V8 on small integers, where a table of doubles would not. */
+function spanOf(level: number): number {
+  return level <= 6 ? 1 << (5 * level) : 32 ** level;
 }
 
 function wordOf(pageIndex: PageIndex): number {
@@ -44,7 +46,7 @@ export class PageSet {
 
   addRange(first: PageIndex, end: PageIndex): void {
     if (first >= end) return;
-    for (; end > SPAN[this.height] * 32; this.height++) {
+    for (; end > spanOf(this.height) * 32; this.height++) {
       if (this.root === 0) continue;
       const above = this.nodes.allocate();
       this.nodes.set(above, 0, this.root);
@@ -55,7 +57,7 @@ export class PageSet {
   }
 
   deleteRange(first: PageIndex, end: PageIndex): void {
-    if (first >= end || first >= SPAN[this.height] * 32) return;
+    if (first >= end || first >= spanOf(this.height) * 32) return;
     this.root = this.change(this.root, this.height, 0, first, end, false);
     if (this.root === 0) this.height = 0;
   }
@@ -79,17 +81,17 @@ export class PageSet {
 
   /** Pages `32 * wordIndex` and up, as bits. */
   private word(wordIndex: number): number {
-    if (wordIndex >= SPAN[this.height]) return 0;
+    if (wordIndex >= spanOf(this.height)) return 0;
     let child = this.root;
     for (let level = this.height - 1; level >= 0 && child !== 0; level--) {
-      child = this.nodes.get(child, (wordIndex / SPAN[level]) & 31);
+      child = this.nodes.get(child, (wordIndex / spanOf(level)) & 31);
     }
     return child;
   }
 
   /** The first member from `from` on, or `NO_PAGE`. */
   next(from: PageIndex): PageIndex {
-    return from >= SPAN[this.height] * 32 ? NO_PAGE : this.nextBelow(this.root, this.height, 0, from);
+    return from >= spanOf(this.height) * 32 ? NO_PAGE : this.nextBelow(this.root, this.height, 0, from);
   }
 
   /** The first page in [from, limit) that is not a member, else `limit`. */
@@ -119,7 +121,7 @@ export class PageSet {
   /** `child` covers the pages from `base` on, which include `from` or all follow it. */
   private nextBelow(child: number, height: number, base: PageIndex, from: PageIndex): PageIndex {
     if (child === 0) return NO_PAGE;
-    const span = SPAN[height];
+    const span = spanOf(height);
     const firstDigit = from > base ? Math.floor((from - base) / span) : 0;
     let candidates = (height === 0 ? child : this.nodes.get(child, OCCUPIED)) & (-1 << firstDigit);
     for (; candidates !== 0; candidates &= candidates - 1) {
@@ -147,7 +149,7 @@ export class PageSet {
       return adds ? child | mask : child & ~mask;
     }
     const node = child === 0 ? this.nodes.allocate() : child;
-    const span = SPAN[height];
+    const span = spanOf(height);
     let occupied = this.nodes.get(node, OCCUPIED);
     for (let digit = first > base ? ((first - base) / span) | 0 : 0; digit < 32 && base + digit * span < end; digit++) {
       const below = this.change(this.nodes.get(node, digit), height - 1, base + digit * span, first, end, adds);
