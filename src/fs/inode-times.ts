@@ -4,6 +4,7 @@ import { S_IFREG } from './mode.js';
 import { isAfter, type Timestamp, type TimestampSource } from './timestamps.js';
 
 const ATIME_REFRESH_SECONDS = 24 * 60 * 60;
+const MAX_NANOSECONDS = 999_999_999;
 
 export interface TimeChanges {
   atime?: Timestamp | 'now';
@@ -60,7 +61,7 @@ export class InodeTimes {
 
   /** An attribute or a name has changed. */
   noteChanged(ino: InodeNumber, now?: Timestamp): void {
-    if (!this.isStampedByKernel(ino)) this.table.setTime(ino, Field.ctime, now ?? this.now());
+    if (!this.isStampedByKernel(ino)) this.table.setTime(ino, Field.ctime, now ?? this.nextChangeTime(ino));
   }
 
   /** Follows `relatime`: only a time that is older than the last change, or than a day, is renewed. */
@@ -80,6 +81,14 @@ export class InodeTimes {
     if (mtime) this.table.setTime(ino, Field.mtime, mtime === 'now' ? (now as Timestamp) : mtime);
     if (ctime) this.table.setTime(ino, Field.ctime, ctime);
     else this.noteChanged(ino, now);
+  }
+
+  /** Builds order files by mtime, so a recent stamp will do for ctime alone. It must still show the change. */
+  private nextChangeTime(ino: InodeNumber): Timestamp {
+    const recent = this.stamps.recent();
+    const { seconds, nanoseconds } = this.table.time(ino, Field.ctime);
+    if (recent.seconds !== seconds || recent.nanoseconds > nanoseconds) return recent;
+    return nanoseconds < MAX_NANOSECONDS ? { seconds, nanoseconds: nanoseconds + 1 } : this.now();
   }
 
   private isStampedByKernel(ino: InodeNumber): boolean {

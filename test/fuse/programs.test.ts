@@ -1,6 +1,7 @@
 // Real programs, on a pool far smaller than their data.
 import { describe, expect } from 'vitest';
 import { DRIVERS, inProject, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
+import { asUser, NOBODY } from '../support/users.js';
 
 const DROP = 'echo drop > mnt/.swap/ctl';
 const MAKE_TREE = `
@@ -117,6 +118,19 @@ describe.each(['--driver direct', '--driver direct --writeback-cache'])('%s', (f
       await sandbox.sh('unshare -rm bash -euo pipefail -c "$1" bash ,userxattr', OVERLAY_BUILD);
     }),
   );
+});
+
+rootTest.each([
+  ['outside', 'swapfs run -- unshare -rm'],
+  ['inside', 'unshare -r "$SWAPFS_NODE" "$SWAPFS_CLI" run -- unshare -m'],
+])('an ordinary user gets an overlay with ACLs, on a mount made %s the user namespace', async (_, runInNamespace) => {
+  const script = `
+    mkdir lower merged; touch lower/a lower/b
+    ${runInNamespace} sh -ec '
+      mkdir $TMPDIR/upper $TMPDIR/work
+      mount -t overlay overlay -o lowerdir=lower,upperdir=$TMPDIR/upper,workdir=$TMPDIR/work,userxattr merged
+      mv merged/a merged/c; rm merged/b; setfacl -m u:0:r merged/c; ls merged; getfacl -cn merged/c | grep user:0'`;
+  expect(await asUser(new Sandbox(), NOBODY, script)).toMatchObject({ status: 0, stdout: 'c\nuser:0:r--\n' });
 });
 
 // PostgreSQL refuses to run as root. In single-user mode it listens on nothing.
