@@ -49,6 +49,11 @@ describe('with the write-back cache', () => {
     await sandbox.expectSound();
   });
 
+  mountTest('a new link does not let a write through unasked', async () => {
+    const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:64M --size 16M');
+    expect(Number(await sandbox.sh('"$1" fill-linked mnt/f mnt/g', COHERENCE))).toBeGreaterThan(12 * MIB);
+  });
+
   mountTest.each(['', '--overcommit'])('a mount that writes have filled can be overwritten %s', async (flag) => {
     const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:64M --size 16M ${flag}`);
     await sandbox.sh('head -c 5M /dev/zero > mnt/old; head -c 5M /dev/urandom > new');

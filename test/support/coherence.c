@@ -8,6 +8,7 @@
  *   sparse            a seek misses a store through a mapping, or finds data in a hole that was only read
  *   fill              writes blocks of OTHER bytes until ENOSPC, reads them back, and prints the bytes accepted
  *   fill-holes        the same, in a file that was given a size of 1 GiB first
+ *   fill-linked       as fill, in blocks of 1 MiB, with the file linked to OTHER before each write
  *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
  *   scattered         a seek finds data in a huge hole, of which pages here and there were read
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
@@ -135,11 +136,12 @@ static long sparse(void) {
          (lseek(file, 41 * MIB, SEEK_DATA) != 60 * MIB) + (lseek(file, 5, SEEK_HOLE) != 5);
 }
 
-static long fill(long size, long hole) {
+static long fill(long size, long hole, const char *second_name) {
   int file = create(O_RDWR, hole);
   long blocks = 0;
   for (long count;; blocks++) {
     memset(block, blocks % 255 + 1, size);
+    if (second_name) must(link(path, second_name)), must(unlink(second_name));
     if ((count = write(file, block, size)) < 0 && errno == ENOSPC) break;
     if (must(count) != size || blocks * size > 1024L * MIB) errx(1, "no ENOSPC");
   }
@@ -149,7 +151,8 @@ static long fill(long size, long hole) {
     memset(block, index % 255 + 1, size);
     if (must(pread(file, seen, size, index * size)) != size || memcmp(block, seen, size) != 0) errx(1, "lost bytes");
   }
-  if (hole == 0 && must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
+  /* After a link, a read past the end is refused as a write would be. */
+  if (hole == 0 && !second_name && must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
   must(close(file));
   return blocks * size;
 }
@@ -180,8 +183,9 @@ int main(int count, char **words) {
   else if (strcmp(scenario, "aio-size") == 0) printf("%ld\n", aio_size());
   else if (strncmp(scenario, "pinned-", 7) == 0) printf("%ld\n", pinned(scenario + 7));
   else if (strcmp(scenario, "sparse") == 0) printf("%ld\n", sparse());
-  else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other), 0));
-  else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 1024L * MIB));
+  else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other), 0, NULL));
+  else if (strcmp(scenario, "fill-linked") == 0 && other) printf("%ld\n", fill(MIB, 0, other));
+  else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 1024L * MIB, NULL));
   else if (strcmp(scenario, "copy-beside") == 0 && other) printf("%ld\n", copy_beside());
   else if (strcmp(scenario, "scattered") == 0) printf("%ld\n", scattered());
   else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);

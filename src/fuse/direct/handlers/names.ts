@@ -143,7 +143,9 @@ export function nameHandlers(session: Session): Handlers {
     LINK(request) {
       const ino = inodeAt(request, LinkIn.oldNodeId);
       tree.link(ino, request.ino, request.name(LinkIn.BYTES));
-      sendEntry(request, ino);
+      inodes.addReferences(ino, 1);
+      reply.entry(0, session.statAfterChange(ino));
+      reply.send(request, EntryOut.BYTES);
     },
     UNLINK(request) {
       tree.unlink(request.ino, request.name(0));
