@@ -22,10 +22,7 @@ export async function findMount(directory: string): Promise<string> {
     throw withContext(error, `cannot reach ${directory}`);
   });
   if (mountAt(path)?.type === FILESYSTEM_TYPE) return path;
-  throw new SwapfsError(
-    'EINVAL',
-    `${directory} is not a swapfs mount point; "findmnt -t ${FILESYSTEM_TYPE}" lists them`,
-  );
+  throw new SwapfsError('EINVAL', `${directory} is not a swapfs mount point; "swapfs list" shows them`);
 }
 
 /** The mount point of the swapfs mount that holds a path, such as the TMPDIR or an `--at` directory of a run. */

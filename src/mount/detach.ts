@@ -16,7 +16,9 @@ function busy(mountPoint: string): SwapfsError {
   const mount = mountAt(mountPoint);
   const inner = mountTable().filter(({ point }) => point !== mountPoint && isWithin(point, mountPoint));
   const users = [
-    ...(mount ? usersOf(mount) : []).map(({ pid, name }) => `${name} (pid ${pid})`),
+    ...(mount ? usersOf(mount) : []).map(({ pid, name }) =>
+      pid === process.pid ? 'this process' : `${name} (pid ${pid})`,
+    ),
     ...inner.map(({ point }) => `the mount at ${point}`),
   ];
   const rest = users.length > MOST_NAMED ? ` and ${users.length - MOST_NAMED} more` : '';

@@ -139,6 +139,18 @@ mountTest('a busy umount names the processes', async () => {
   );
 });
 
+mountTest('a umount from inside the mount does not give its own pid, which is gone by then', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.mount('--no-swap');
+  const { stderr } = await sandbox.bash('cd mnt; exec "$SWAPFS_NODE" "$SWAPFS_CLI" umount .');
+  expect(stderr).toContain('is busy, in use by this process;');
+});
+
+mountTest('a directory that is no mount gets a pointer to the list of mounts', async () => {
+  const { stderr } = await new Sandbox().swapfs('umount', '.');
+  expect(stderr).toBe('swapfs: . is not a swapfs mount point; "swapfs list" shows them\n');
+});
+
 mountTest('an idle direct mount is never woken', async () => {
   const sandbox = new Sandbox();
   const { pid } = await sandbox.mount('--swap a:1M');
