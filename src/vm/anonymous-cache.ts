@@ -81,10 +81,19 @@ export class AnonymousCache extends CachePages {
     if (source.length === 0) return 0;
     requireWithinLimit(byteOffset + 1);
     const length = this.affordableBytes(byteOffset, Math.min(source.length, MAX_CACHE_BYTES - byteOffset));
+    const end = byteOffset + length;
+    // A cold read must come before any change: the second try could be short, and would not own up to the first.
+    if (end % PAGE_SIZE !== 0 && end < this.size && pageOf(end) > pageOf(byteOffset)) {
+      this.vm.pager.probe(this, pageOf(end));
+    }
     let done = 0;
+    const writeMore = (): void => {
+      done += this.writeSome(source, done, length - done, byteOffset + done);
+    };
     try {
       while (done < length) {
-        done += this.writeSome(source, done, length - done, byteOffset + done);
+        if (done === 0) writeMore();
+        else this.vm.residency.io.waiting(writeMore);
         if (byteOffset + done > this.size) this.size = byteOffset + done;
       }
     } catch (error) {

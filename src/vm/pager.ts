@@ -100,6 +100,12 @@ export class Pager {
     }
   }
 
+  /** Throws `COLD_READ` if reading the page would. */
+  probe(cache: CachePages, page: PageIndex): void {
+    const place = cache.resident?.has(page) ? NO_PLACE : this.store.placeOf(cache, page);
+    if (place !== NO_PLACE) this.store.load(this.bounce, place, cache, page);
+  }
+
   /** The part of a read that the reader need not wait for. */
   finishRead(cache: CachePages): void {
     const { stream } = this;

@@ -70,9 +70,9 @@ function write(world, file, offset, length) {
   }
 }
 
-/** The library's write. The library has no swapoff. */
+/** The library's write. The library has no swapoff, and never resizes its pool. */
 function writeWhole(world, file, offset, length) {
-  if (world.vm.space.files.some(({ draining }) => draining)) return;
+  if (world.vm.space.files.some(({ draining }) => draining) || world.vm.pool.freeFrames < 0) return;
   const bytes = someBytes(world.random, length);
   const lacksRoom = file.needed(offset, length, world.overcommit) > world.available;
   const cache = world.vm.cache(file.ino);

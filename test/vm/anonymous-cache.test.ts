@@ -1,5 +1,6 @@
 // The simulator checks caches against a model. These are the properties that a model does not see.
 import { expect, test } from 'vitest';
+import { COLD_READ } from '../../src/base/errors.js';
 import { finish } from '../../src/vm/job.js';
 import { verifyMemory } from '../../src/vm/verify.js';
 import { codeThrownBy, contentOf, createMemory, numberedPages, PAGE } from '../support/memory.js';
@@ -79,6 +80,15 @@ test('a truncate in steps that meets a damaged edge has freed nothing', () => {
   const cuts = [cache.shrinkInSteps(100), cache.punchInSteps(100, 40 * PAGE)];
   expect(cuts.map((job) => codeThrownBy(() => finish(job)))).toEqual(['EIO', 'EIO']);
   expect(contentOf(cache, PAGE).equals(numberedPages(40).subarray(PAGE))).toBe(true);
+});
+
+test('a write that meets a cold read at its last page has changed nothing', () => {
+  const { vm, storages } = createMemory({ swap: [50] });
+  const cache = vm.createCache(1);
+  cache.write(numberedPages(8), 0);
+  storages[0].isCold = () => true;
+  expect(vm.io.withoutWaiting(() => cache.write(Buffer.alloc(4 * PAGE + 1), 0))).toBe(COLD_READ);
+  expect(contentOf(cache).equals(numberedPages(8))).toBe(true);
 });
 
 test('copies across the segments of a large pool', () => {
