@@ -46,7 +46,6 @@ export function verifyStore(
   visit: (cacheId: CacheId, page: PageIndex) => void,
 ): void {
   const { hash, packs, slots } = store;
-  slots.verify();
   hash.verify();
   packs.verify();
   const tallies = new Map(space.files.map((file) => [file, new SlotTally(file)]));
@@ -72,4 +71,5 @@ export function verifyStore(
   }
   slots.forEachForward((_, copy) => countSlot(copy));
   for (const tally of tallies.values()) tally.verify();
+  slots.verify();
 }
