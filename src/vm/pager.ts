@@ -103,7 +103,10 @@ export class Pager {
   /** Throws `COLD_READ` if reading the page would. */
   probe(cache: CachePages, page: PageIndex): void {
     const place = cache.resident?.has(page) ? NO_PLACE : this.store.placeOf(cache, page);
-    if (place !== NO_PLACE) this.store.load(this.bounce, place, cache, page);
+    if (place === NO_PLACE) return;
+    const sound = this.store.load(this.bounce, place, cache, page);
+    // The read that follows is the one that counts.
+    this.residency.io.counters.pageIns -= sound;
   }
 
   /** The part of a read that the reader need not wait for. */

@@ -65,6 +65,11 @@ describe('with the write-back cache', () => {
     await sandbox.expectSound();
   });
 
+  mountTest('a copy far past the end leaves room for the writes that were accepted', async () => {
+    const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:300M');
+    expect(await sandbox.sh('"$1" copy-far mnt/f mnt/beside', COHERENCE)).toBe('0\n');
+  });
+
   mountTest.each([16, 200])('a copy that fills %iM leaves room for the writes that were accepted', async (size) => {
     const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:300M --size ${size}M`);
     expect(await sandbox.sh('"$1" copy-beside mnt/f mnt/beside', COHERENCE)).toBe('0\n');

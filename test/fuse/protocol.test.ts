@@ -46,6 +46,7 @@ test.each([
   ask(Opcode.INIT, 0, words(7, minor, 0, 0));
   const range = words(0, 0, 0, 0, create('to'), 0, 0, 0, 0, 0, 1, 0, 0, 0);
   expect(ask(Opcode.COPY_FILE_RANGE, create('from'), range).errno).toBe(errno);
+  expect(ask(Opcode.COPY_FILE_RANGE_64, create('again'), range).errno).toBe(errno);
 });
 
 test('allows idmapped mounts if the kernel offers them', () => {

@@ -9,6 +9,7 @@
  *   fill              writes blocks of OTHER bytes until ENOSPC, reads them back, and prints the bytes accepted
  *   fill-holes        the same, in a file that was given a size of 1 GiB first
  *   fill-linked       as fill, in blocks of 1 MiB, with the file linked to OTHER before each write
+ *   copy-far          a small copy far past the end takes the room of an accepted write to the file OTHER
  *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
  *   scattered         a seek finds data in a huge hole, of which pages here and there were read
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
@@ -26,6 +27,7 @@
 #include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -166,6 +168,17 @@ static long copy_beside(void) {
   return (errno != ENOSPC) + (fsync(beside) < 0);
 }
 
+static long copy_far(void) {
+  int file = create(O_RDWR, 0), beside = must(open(other, O_WRONLY | O_CREAT, 0644));
+  struct statvfs room;
+  must(write(file, block, PAGE));
+  must(fsync(file));
+  must(write(beside, block, MIB));
+  must(fstatvfs(file, &room));
+  copy_file_range(file, &(off_t){0}, file, &(off_t){(room.f_bavail - 8) * room.f_frsize}, PAGE, 0);
+  return fsync(beside) < 0;
+}
+
 static long scattered(void) {
   const long step = 500L * MIB, count = 200;
   int file = create(O_RDWR, count * step);
@@ -186,6 +199,7 @@ int main(int count, char **words) {
   else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other), 0, NULL));
   else if (strcmp(scenario, "fill-linked") == 0 && other) printf("%ld\n", fill(MIB, 0, other));
   else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 1024L * MIB, NULL));
+  else if (strcmp(scenario, "copy-far") == 0 && other) printf("%ld\n", copy_far());
   else if (strcmp(scenario, "copy-beside") == 0 && other) printf("%ld\n", copy_beside());
   else if (strcmp(scenario, "scattered") == 0) printf("%ld\n", scattered());
   else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);

@@ -13,6 +13,7 @@ export function roomAskedBy(request: Request): [ino: InodeNumber, byteCount: num
     case Opcode.FALLOCATE:
       return [request.ino, request.u64(FallocateIn.length)];
     case Opcode.COPY_FILE_RANGE:
+    case Opcode.COPY_FILE_RANGE_64:
       return [request.u64(CopyFileRangeIn.nodeIdOut), request.u64(CopyFileRangeIn.length)];
     default:
       return [request.ino, 0];

@@ -1,12 +1,15 @@
 import { SwapfsError } from '../../../base/errors.js';
 import type { InodeNumber } from '../../../volume/driver-port.js';
 import type { Handlers, Session } from '../session.js';
-import { CopyFileRangeIn } from '../wire/structures.js';
+import type { Request } from '../wire/request.js';
+import { CopyFileRangeIn, CopyFileRangeOut } from '../wire/structures.js';
 
 /** Linux 5.10. Before 5.8, which has no revision of its own, the kernel kept stale pages of the target. */
 const COHERENT_COPY_MINOR = 32;
 /** The most that one system call moves. */
 const MAX_COPY_BYTES = 0x7fff_f000;
+/** With the write-back cache, a copy takes at most this much room at once, since others may be under way. */
+const GATED_COPY_BYTES = 8 << 20;
 
 /**
  * `copy_file_range`. Before it asks, the kernel writes back both ranges and has the target's set-id bits cleared.
@@ -24,27 +27,33 @@ export function copyHandlers(session: Session): Handlers {
   /** Shortens a copy that would take room which accepted writes may need. The rest asks again, or is written. */
   function fittingBytes(target: InodeNumber, to: number, byteCount: number): number {
     const { gate, pageBytes } = kernelCache;
-    const room = gate?.roomForCopy(target) ?? byteCount;
+    const room = gate ? Math.min(gate.roomForCopy(target, to), GATED_COPY_BYTES) : byteCount;
     if (byteCount <= room || !fs.files.hasHole(target, to, byteCount)) return byteCount;
     const count = Math.floor((to + room) / pageBytes) * pageBytes - to;
     if (count <= 0) throw new SwapfsError('EOPNOTSUPP');
     return count;
   }
 
+  function copy(request: Request, answer: (request: Request, byteCount: number) => void): void {
+    if (session.minor < COHERENT_COPY_MINOR) throw new SwapfsError('ENOSYS');
+    const [source, target] = [request.ino, request.u64(CopyFileRangeIn.nodeIdOut)];
+    const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
+    fs.inodes.require(target);
+    if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');
+    const byteCount = fittingBytes(target, to, Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES));
+    // The kernel asks for no more than its own size, so it holds back a write further on.
+    const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
+    if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');
+    session.afterJob(request, fs.files.copy(source, from, target, to, byteCount), answer);
+  }
+
   return {
-    COPY_FILE_RANGE(request) {
-      if (session.minor < COHERENT_COPY_MINOR) throw new SwapfsError('ENOSYS');
-      const [source, target] = [request.ino, request.u64(CopyFileRangeIn.nodeIdOut)];
-      const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
-      fs.inodes.require(target);
-      if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');
-      const byteCount = fittingBytes(target, to, Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES));
-      // The kernel asks for no more than its own size, so it holds back a write further on.
-      const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
-      if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');
-      session.afterJob(request, fs.files.copy(source, from, target, to, byteCount), (current, count) =>
-        reply.written(current, count),
-      );
-    },
+    COPY_FILE_RANGE: (request) => copy(request, (current, count) => reply.written(current, count)),
+    // Linux 6.18 tries this one first, and asks for no copy again if two of them get ENOSYS at once.
+    COPY_FILE_RANGE_64: (request) =>
+      copy(request, (current, count) => {
+        reply.u64(CopyFileRangeOut.bytesCopied, count);
+        reply.send(current, CopyFileRangeOut.BYTES);
+      }),
   };
 }

@@ -108,10 +108,12 @@ export class RoomGate {
   }
 
   /** How many bytes a copy may write without taking the room of writes that the kernel holds for other files. */
-  roomForCopy(target: InodeNumber): number {
+  roomForCopy(target: InodeNumber, to: number): number {
     const hasOtherWriter = this.writers.inodeCount > (this.writers.mayBeDirty(target) ? 1 : 0);
     if (!hasOtherWriter || this.port.capacityBytes() < MIN_CAPACITY_BYTES) return Number.POSITIVE_INFINITY;
-    return this.port.freeBytes() - MARGIN_BYTES;
+    // A copy past the end also reserves what lies before it.
+    const gap = this.port.overcommits ? 0 : Math.max(0, to - this.port.fs.files.sizeOf(target));
+    return this.port.freeBytes() - MARGIN_BYTES - gap;
   }
 
   /** The thread is in another call, so its last write has ended. */

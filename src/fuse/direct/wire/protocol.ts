@@ -48,6 +48,7 @@ export const Opcode = {
   COPY_FILE_RANGE: 47,
   TMPFILE: 51,
   STATX: 52,
+  COPY_FILE_RANGE_64: 53,
 } as const;
 
 export const InitFlag = {

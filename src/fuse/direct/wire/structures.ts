@@ -115,6 +115,7 @@ export const FallocateIn = { offset: 8, length: 16, mode: 24 } as const;
 export const LseekIn = { offset: 8, whence: 16 } as const;
 export const LseekOut = { offset: 0, BYTES: 8 } as const;
 export const CopyFileRangeIn = { offsetIn: 8, nodeIdOut: 16, offsetOut: 32, length: 40 } as const;
+export const CopyFileRangeOut = { bytesCopied: 0, BYTES: 8 } as const;
 
 export const NotifyInvalInodeOut = { nodeId: 0, offset: 8, length: 16, BYTES: 24 } as const;
 export const NotifyStoreOut = { nodeId: 0, offset: 8, size: 16, BYTES: 24 } as const;
