@@ -43,6 +43,7 @@ describe.each(DRIVERS)('%s', (driver) => {
       reservedPages: 50,
     });
     expect((await sandbox.bash('echo memory 196K > mnt/.swap/ctl')).stderr).toContain('No space left');
+    await sandbox.expectSound();
   });
 
   mountTest('a swap path that leads into the mount is refused without a hang', async () => {

@@ -53,9 +53,9 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   /** For the log, the inode in which a call wanted room, and how much if it says so. */
   function roomAskedBy(operation: string, args: unknown[]): [ino: InodeNumber, byteCount: number] {
     const [path, first, second, third] = args as [string, number, number, number];
-    if (operation === 'write') return [first, third];
+    if (operation === 'write') return [inodeOf(path, first), third];
     if (operation === 'truncate') return [paths.nearest(path), joined(first, second)];
-    if (operation === 'ftruncate') return [first, joined(second, third)];
+    if (operation === 'ftruncate') return [inodeOf(path, first), joined(second, third)];
     return [paths.nearest(args.findLast((argument) => typeof argument === 'string') ?? '/'), 0];
   }
 
@@ -77,9 +77,10 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
         port.wake();
       };
       const fail = (error: unknown): void => {
+        // The answer goes first: a caller that never gets one cannot even be killed.
+        answer([-(error instanceof SwapfsError ? error.errno : constants.errno.EIO), ...valuesOnError(...args)]);
         if (!(error instanceof SwapfsError)) log.bug(operation, error);
         else if (error.code === 'ENOSPC') port.noteNoSpace(...roomAskedBy(operation, args), error.message);
-        answer([-(error instanceof SwapfsError ? error.errno : constants.errno.EIO), ...valuesOnError(...args)]);
       };
       let outcome: Answer | Promise<Answer>;
       try {
