@@ -4,13 +4,9 @@
  * a container's read-only bind of the host's root for the root itself.
  */
 import { readdirSync, readFileSync } from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { readdir, readlink } from 'node:fs/promises';
 import { mountAround, mountAt, mountTable } from '../host/mount-table.js';
-import { descriptorsOf, orNothing, statusField } from '../host/process-info.js';
-
-const PF_KTHREAD = 0x200000;
-/** The place of the flags in a `stat` file, counted from the end of the program's name. */
-const FLAGS_FIELD = 6;
+import { orNothing, statusField } from '../host/process-info.js';
 
 /**
  * The ids of the mounts that a process sees at `/` and at `/proc`. An id names one mount of one namespace, and the
@@ -23,10 +19,12 @@ function landmarksOf(pid: number | 'self'): string {
   return rows.flatMap(([id, , , , point]) => (point === '/' || point === '/proc' ? [`${id}${point}`] : [])).join();
 }
 
-/** It has the host's root, and writes for others: for a loop device, or before Linux 5.12 for io_uring. */
+/**
+ * It has the host's root, and writes for others: for a loop device, or before Linux 5.12 for io_uring. It has no
+ * memory of its own. The flags in `stat` would tell too, but reading that file waits for an `exec` to end.
+ */
 function isKernelThread(pid: number): boolean {
-  const line = orNothing(() => readFileSync(`/proc/${pid}/stat`, 'latin1')) ?? '';
-  return (Number(line.slice(line.lastIndexOf(')') + 2).split(' ')[FLAGS_FIELD]) & PF_KTHREAD) !== 0;
+  return statusField(pid, 'VmSize') === undefined;
 }
 
 /** False too for a process that has gone. `pid` is its name in /proc. */
@@ -40,6 +38,17 @@ export function isProcOurs(): boolean {
   return statusField('self', 'NSpid')?.includes('\t') !== true && statusField('self', 'Pid') === String(process.pid);
 }
 
+/**
+ * Reading these links can wait for the process's `exec`, which may be closing a file of this very mount. So they are
+ * read off the serving thread, and one at a time, which leaves the other threads to the disk.
+ */
+async function hasOpen(pid: number, isTheFile: (path: string) => boolean): Promise<boolean> {
+  for (const descriptor of await readdir(`/proc/${pid}/fd`).catch(() => [])) {
+    if (isTheFile(await readlink(`/proc/${pid}/fd/${descriptor}`).catch(() => ''))) return true;
+  }
+  return false;
+}
+
 /** The processes that are seen to have `.swap/NAME` of the mount open. */
 export async function holdersOf(mountPoint: string, name: string): Promise<number[]> {
   const table = mountTable();
@@ -48,8 +57,7 @@ export async function holdersOf(mountPoint: string, name: string): Promise<numbe
     path.endsWith(`/.swap/${name}`) && device !== undefined && mountAround(path, table)?.device === device;
   const holders: number[] = [];
   for (const pid of readdirSync('/proc').map(Number).filter(Number.isInteger)) {
-    if ([...descriptorsOf(pid).values()].some(isTheFile)) holders.push(pid);
-    await nextTurn();
+    if (await hasOpen(pid, isTheFile)) holders.push(pid);
   }
   return holders;
 }
