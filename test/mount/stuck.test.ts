@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { DRIVERS, inProject, isRunning, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 import { asUser, leftovers, NOBODY } from '../support/users.js';
@@ -82,9 +82,19 @@ mountTest('a run cleans up after a daemon that was stopped, or that does not com
 
 mountTest("the library's calls reject on a stuck mount, and unmount still releases it", async () => {
   const sandbox = new Sandbox();
+  sandbox.onEnd(() => {
+    const pid = Number(readFileSync(sandbox.path('pid'), 'utf8'));
+    if (readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(sandbox.directory)) process.kill(pid, 'SIGKILL');
+  });
   const program = `
+    import { spawn } from 'node:child_process';
+    import fs from 'node:fs';
     const volume = await (await import(process.argv[1])).mount('mnt', { swap: ['a:1M'] });
-    process.kill((await volume.status()).pid, 'SIGSTOP');
+    const { pid } = await volume.status();
+    fs.writeFileSync('pid', String(pid));
+    process.kill(pid, 'SIGSTOP');
+    // A call that waits for the daemon keeps the mount busy, with no file open.
+    spawn('stat', ['-f', 'mnt'], { stdio: 'ignore' }).unref();
     process.env.SWAPFS_TIMEOUT = '1';
     console.log(await volume.status().catch((error) => error.code));
     await volume.unmount();`;
