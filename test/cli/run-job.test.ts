@@ -109,7 +109,7 @@ mountTest('the last line says how much swap the data took', async () => {
 mountTest.each([
   ['--size 2M', /^swapfs: peak use: .*lack of room: its capacity is 2M \(raise it with --size\); see \S+\.log\n$/],
   ['--quiet --no-swap --memory 1M', /^swapfs: the mount refused .* capacity is 1M \(raise --memory/],
-  ['--max-files 2', /it takes 2 files \(raise that with --max-files\)/],
+  ['--max-files 2', /lack of room: it takes 2 files \(raise that with --max-files\)/],
 ])('the last line of a run with %s names a refusal and the flag that helps', async (flags, line) => {
   const job = 'exec 2> /dev/null; head -c 3M /dev/urandom > "$TMPDIR/f"';
   expect((await new Sandbox().swapfs('run', ...flags.split(' '), 'sh', '-c', job)).stderr).toMatch(line);

@@ -24,10 +24,12 @@ export function refusals(status: Status, options: MountOptions): string | undefi
   if (counters.noSpaceErrors === 0) return undefined;
   // The command may have deleted its files since, so a limit that the user set is named even if it is not reached now.
   const namesFiles = files.used >= files.limit || options.maxFiles !== undefined;
-  return [
-    `the mount refused ${plural(counters.noSpaceErrors, 'request')} for lack of room: ` +
-      `its capacity is ${formatPages(capacity.totalPages)} (${remedyForCapacity(status, options)})`,
+  const limits = [
+    `its capacity is ${formatPages(capacity.totalPages)} (${remedyForCapacity(status, options)})`,
     ...(namesFiles ? [`it takes ${plural(files.limit, 'file')} (raise that with --max-files)`] : []),
-    ...(log ? [`see ${log}`] : []),
-  ].join('; ');
+  ];
+  // If the data never came near the capacity, the limit of files is the likelier cause.
+  if (status.peak.reservedPages < capacity.totalPages / 2) limits.reverse();
+  const advice = [...limits, ...(log ? [`see ${log}`] : [])].join('; ');
+  return `the mount refused ${plural(counters.noSpaceErrors, 'request')} for lack of room: ${advice}`;
 }
