@@ -4,9 +4,12 @@
  */
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
+import type { Readable } from 'node:stream';
 import { type Addon, addon } from './addon.js';
 import { cStrings } from './addon-calls/mount.js';
 import { descriptorLimit, endOf, requireSuccess, spawnScript, systemError } from './children.js';
+import type { MountEntry } from './mount-table.js';
+import type { MountUser } from './mount-users.js';
 import { inTime } from './time-limit.js';
 
 const CALLS = { statfs: 0, unmount: 1, remount: 2 } as const;
@@ -14,6 +17,8 @@ const MNT_DETACH = 2;
 const UMOUNT_NOFOLLOW = 8;
 const POLL_MS = 20;
 const STATFS_SCRIPT = 'try { fs.statfsSync(process.argv[1]) } catch (error) { process.exitCode = -error.errno }';
+const USERS_SCRIPT = `const [, module, point, deviceName] = process.argv;
+  import(module).then(({ scanUsersOf }) => fs.writeFileSync(3, JSON.stringify(scanUsersOf({ point, deviceName }))))`;
 
 /** The addon, if the kernel lets this process mount by itself: as root, or in a user namespace. */
 export function mountingAddon(): Addon | undefined {
@@ -48,6 +53,18 @@ export async function statfsInChild(mountPoint: string, limitMs?: number): Promi
   if (addon) return callInChild(addon, 'statfs', mountPoint, 0, limitMs);
   const child = spawnScript(STATFS_SCRIPT, [mountPoint], 'ignore');
   requireSuccess(await statusInTime(mountPoint, child, limitMs));
+}
+
+/** Nothing if they cannot be found in time: /proc waits for a process that is stuck in `exec` on any mount. */
+export async function usersInChild({ point, deviceName }: MountEntry): Promise<MountUser[] | undefined> {
+  const module = new URL('../host/mount-users.js', import.meta.url).href;
+  const child = spawnScript(USERS_SCRIPT, [module, point, deviceName], 'pipe');
+  const output = child.stdio[3] as Readable;
+  const chunks: Buffer[] = [];
+  output.on('data', (chunk: Buffer) => chunks.push(chunk));
+  const status = await statusInTime(point, child).catch(() => undefined);
+  output.destroy();
+  return status === 0 ? (JSON.parse(Buffer.concat(chunks).toString()) as MountUser[]) : undefined;
 }
 
 export function unmountInChild(calls: Addon, mountPoint: string, lazy: boolean): Promise<void> {

@@ -1,9 +1,8 @@
 /** Takes a mount out of the tree. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
-import { mountingAddon, unmountInChild } from '../host/mount-calls.js';
+import { mountingAddon, unmountInChild, usersInChild } from '../host/mount-calls.js';
 import { mountAt, mountTable } from '../host/mount-table.js';
-import { usersOf } from '../host/mount-users.js';
 import { isWithin } from '../host/real-path.js';
 import { runFusermount } from './fusermount.js';
 
@@ -12,11 +11,11 @@ const BUSY_TRIES = 4;
 const BUSY_PAUSE_MS = 50;
 const MOST_NAMED = 8;
 
-function busy(mountPoint: string): SwapfsError {
+async function busy(mountPoint: string): Promise<SwapfsError> {
   const mount = mountAt(mountPoint);
   const inner = mountTable().filter(({ point }) => point !== mountPoint && isWithin(point, mountPoint));
   const users = [
-    ...(mount ? usersOf(mount) : []).map(({ pid, name }) =>
+    ...((mount && (await usersInChild(mount))) ?? []).map(({ pid, name }) =>
       pid === process.pid ? 'this process' : `${name} (pid ${pid})`,
     ),
     ...inner.map(({ point }) => `the mount at ${point}`),
@@ -37,7 +36,7 @@ export async function detach(mountPoint: string, lazy: boolean, mostTries: numbe
       return await (calls ? unmountInChild(calls, mountPoint, lazy) : runFusermount([lazy ? '-uz' : '-u'], mountPoint));
     } catch (error) {
       if (codeOf(error) !== 'EBUSY') throw withContext(error, `cannot unmount ${mountPoint}`);
-      if (tries === mostTries) throw busy(mountPoint);
+      if (tries === mostTries) throw await busy(mountPoint);
       await delay(BUSY_PAUSE_MS);
     }
   }

@@ -1,7 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
+import { usersInChild } from '../host/mount-calls.js';
 import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
-import { usersOf } from '../host/mount-users.js';
 import { fuseDescriptorsOf, statOf } from '../host/process-info.js';
 import { isWithin } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
@@ -65,17 +65,17 @@ export async function clearDeadMount(mountPoint: string, swapPaths: readonly str
 }
 
 /** Whether all that can keep a mount busy is calls that wait for its daemon, such as another command's probe. */
-function isUnused(mountPoint: string): boolean {
+async function isUnused(mountPoint: string): Promise<boolean> {
   const mount = mountAt(mountPoint);
   if (!mount || (mount.options.includes('allow_other') && process.getuid?.() !== 0)) return false;
   const hasInnerMount = mountTable().some(({ point }) => point !== mountPoint && isWithin(point, mountPoint));
-  return !hasInnerMount && usersOf(mount).length === 0;
+  return !hasInnerMount && (await usersInChild(mount))?.length === 0;
 }
 
 async function detachStuck(mountPoint: string, lazy: boolean): Promise<false> {
-  await detach(mountPoint, lazy, TRIES_AFTER_PROBE).catch((error: unknown) => {
+  await detach(mountPoint, lazy, TRIES_AFTER_PROBE).catch(async (error: unknown) => {
     if (codeOf(error) !== 'EBUSY') throw error;
-    if (isUnused(mountPoint)) return detach(mountPoint, true);
+    if (await isUnused(mountPoint)) return detach(mountPoint, true);
     throw new SwapfsError('EBUSY', `${noAnswer(mountPoint).message}. ${reasonOf(error)}`);
   });
   if (lazy) return false;

@@ -91,7 +91,7 @@ describe.each(DRIVERS)('%s', (driver) => {
       expect(await sandbox.sh('cat copy; rm -f copy; cp "mnt/.swap/$1" copy; cat copy; rm -f copy', name)).toBe(
         expected.repeat(2),
       );
-      if (driver === 'direct') expect(await sandbox.sh('"$1" sendfile "mnt/.swap/$2"', COHERENCE, name)).toBe(expected);
+      expect(await sandbox.sh('"$1" sendfile "mnt/.swap/$2"', COHERENCE, name)).toBe(expected);
     }
     await sandbox.sh('! truncate -s 1M mnt/big');
     expect(readFileSync((await sandbox.status()).log, 'utf8')).toMatch(/no room for 1(\.0)?M in \/?big/);

@@ -13,6 +13,8 @@ import { Paths, rawBytes } from './paths.js';
 
 /** A data file's handle is its inode number. A control file's is its own handle above this. */
 const CONTROL_HANDLES = 2 ** 30;
+/** No report is longer. A short read tells the kernel where one really ends. */
+const UNREAD_CONTROL_BYTES = 64 << 20;
 const UNCHANGED_ID = 0xffff_ffff;
 /** A listing is handed over whole. Longer ones go without types and inode numbers, which take more room than names. */
 const MAX_TYPED_ENTRIES = 100_000;
@@ -60,7 +62,10 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   }
 
   function statOf(ino: InodeNumber): Stat {
-    return control.isFile(ino) ? control.stat(ino) : fs.stat(ino);
+    if (!control.isFile(ino)) return fs.stat(ino);
+    // `sendfile` stops at the size that the kernel got before the open, which libfuse cannot make it forget.
+    const stat = control.stat(ino);
+    return stat.size > 0 ? stat : { ...stat, size: UNREAD_CONTROL_BYTES };
   }
 
   /** `valuesOnError` gives what the binding reads even from a failed request. */
