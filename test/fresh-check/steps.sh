@@ -5,6 +5,8 @@ step() { printf '\n== %s\n' "$*"; }
 
 fresh_clone() {
   cd "$(mktemp -d /var/tmp/clone.XXXXXX)"
+  # Some tests run the checkout as another user.
+  chmod 755 .
   git clone -q /source .
 }
 
