@@ -80,6 +80,8 @@ copy_source() {
 
 echo '== a minimal Debian root'
 bootstrap
+# A boot or a container engine makes this link, and fusermount3 needs it to unmount.
+ln -sf ../proc/self/mounts "$root/etc/mtab"
 copy_node
 copy_network_settings
 copy_source
