@@ -56,6 +56,8 @@ copy_node() {
   cp -rL "$(dirname "$(dirname "$node")")/include/node" "$root/usr/local/include"
   cp -rL "$npm" "$root/usr/local/lib/node_modules/npm"
   for name in npm npx; do ln -s "../lib/node_modules/npm/bin/$name-cli.js" "$root/usr/local/bin/$name"; done
+  # mount(8) gives its helpers no PATH, so an fstab line needs this, as docs/settings.md says.
+  ln -s ../local/bin/node "$root/usr/bin/node"
 }
 
 # What it takes to reach the machine's mirror and registry, but no credentials.

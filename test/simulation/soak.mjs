@@ -1,5 +1,6 @@
 // node test/simulation/soak.mjs STEPS [SEED]
 import { randomInt } from 'node:crypto';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { STEPS_PER_WORLD, simulate } from './simulator.mjs';
 
 const REPORT_EVERY = 250;
@@ -16,6 +17,8 @@ const tally = {};
 console.log(`soaking from seed ${firstSeed}`);
 for (let world = 1; world <= worlds; world++) {
   simulate(firstSeed + world - 1, tally);
+  // A promise that is waiting for its turn keeps its whole world in memory.
+  await nextTurn();
   if (world % REPORT_EVERY === 0) console.log(`${world * STEPS_PER_WORLD} steps`);
 }
 console.log(`passed ${worlds * STEPS_PER_WORLD} steps`, tally);
