@@ -96,7 +96,9 @@ static void start_threads(void) {
   Dl_info addon;
   if (!dladdr(&queue, &addon) || !dlopen(addon.dli_fname, RTLD_NOW | RTLD_NOLOAD | RTLD_NODELETE)) return;
   cpu_set_t allowed;
-  int count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : MAX_THREADS;
+  /* One processor is left to the serving thread and its client, which take turns. That thread helps when it must wait. */
+  int count = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) - 1 : MAX_THREADS;
+  if (count == 0) count = 1;
   sigset_t all, before;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -115,7 +117,10 @@ static void settle(task_t *task, bool wants_result) {
     TAILQ_REMOVE(&queue, task, link);
     task->state = IDLE;
   }
-  while (task->state != IDLE) pthread_cond_wait(&finished, &lock);
+  while (task->state != IDLE) {
+    if (wants_result && !TAILQ_EMPTY(&queue)) run(TAILQ_FIRST(&queue));
+    else pthread_cond_wait(&finished, &lock);
+  }
   pthread_mutex_unlock(&lock);
 }
 
