@@ -33,7 +33,9 @@ napi_value refuse(call_t *call, const char *message) {
 
 napi_value number(napi_env env, int64_t value) {
   napi_value result = NULL;
-  napi_create_int64(env, value, &result);
+  /* A small integer is made without an allocation. */
+  if (value == (int32_t)value) napi_create_int32(env, value, &result);
+  else napi_create_int64(env, value, &result);
   return result;
 }
 

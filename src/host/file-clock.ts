@@ -5,6 +5,7 @@
  * From Linux 6.13 it sometimes uses the real time, and then never again an earlier one. Programs cannot ask for that
  * floor, so we touch a file in memory and read its stamp back.
  */
+import { performance } from 'node:perf_hooks';
 import type { ClockCalls } from './addon-calls/clock.js';
 
 /** Keeps the two system calls of a reading to a few percent of a stream of small writes. */

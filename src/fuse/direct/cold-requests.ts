@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { COLD_READ } from '../../base/errors.js';
 import type { DriverPort } from '../../volume/driver-port.js';
 import { SPIN_MICROS } from './polling.js';
