@@ -1,9 +1,9 @@
 import { PAGE_SIZE } from '../base/units.js';
 import type { AddressSpace } from './address-space.js';
 
-/** Swap beyond this share of the usable memory will not stay in the kernel's cache for long. */
+/** With more than this share of the usable memory in swap and the pool, swap will not stay in the kernel's cache. */
 const CACHEABLE_SHARE = 1 / 8;
-/** Beyond this share it is sure to reach the disk. */
+/** Swap beyond this share is sure to reach the disk. */
 const WRITE_BEHIND_SHARE = 1 / 4;
 /** Writes are timed over this many bytes, which is more than a throttle lets through in a burst. */
 const SAMPLE_BYTES = 24 << 20;
@@ -42,6 +42,7 @@ export class DiskPressure {
     private readonly space: AddressSpace,
     readonly memoryBytes: number,
     private readonly now: () => number,
+    private readonly residentPages: () => number,
   ) {}
 
   /** Then there is no disk, and every slot is memory. */
@@ -50,12 +51,13 @@ export class DiskPressure {
   }
 
   get isHigh(): boolean {
-    return this.holdsMoreThan(CACHEABLE_SHARE) || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS;
+    return this.outgrowsCache || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS;
   }
 
   /** A first sample is written sooner, to learn the disk's speed. */
   get wantsWriteBehind(): boolean {
-    return this.holdsMoreThan(this.bytesPerSecond === undefined ? CACHEABLE_SHARE : WRITE_BEHIND_SHARE);
+    if (this.bytesPerSecond === undefined) return this.outgrowsCache;
+    return this.space.usedSlots * PAGE_SIZE > this.memoryBytes * WRITE_BEHIND_SHARE;
   }
 
   noteColdRead(): void {
@@ -76,7 +78,7 @@ export class DiskPressure {
     if (rate !== undefined) this.bytesPerSecond = Math.min(rate, (this.bytesPerSecond ?? rate) * RECOVERY);
   }
 
-  private holdsMoreThan(shareOfMemory: number): boolean {
-    return this.space.usedSlots * PAGE_SIZE > this.memoryBytes * shareOfMemory;
+  private get outgrowsCache(): boolean {
+    return (this.space.usedSlots + this.residentPages()) * PAGE_SIZE > this.memoryBytes * CACHEABLE_SHARE;
   }
 }

@@ -42,9 +42,17 @@ export class SwapIo {
   private mayWait = true;
   private readonly seals: Int32Array;
 
-  constructor(private readonly environment: SwapEnvironment) {
+  constructor(
+    private readonly environment: SwapEnvironment,
+    residentPages: () => number,
+  ) {
     this.space = new AddressSpace(environment.codec.sealWords);
-    this.pressure = new DiskPressure(this.space, environment.memoryBytes ?? Number.POSITIVE_INFINITY, environment.now);
+    this.pressure = new DiskPressure(
+      this.space,
+      environment.memoryBytes ?? Number.POSITIVE_INFINITY,
+      environment.now,
+      residentPages,
+    );
     this.writeBehind = new WriteBehind(this.pressure);
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }

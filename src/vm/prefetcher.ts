@@ -34,7 +34,8 @@ export class Prefetcher {
   /** Call once a read of the stream has been answered. */
   runAhead(cache: CachePages, stream: Stream): void {
     if (stream.fetchedEnd > 0) this.fetch(cache, stream);
-    this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
+    // A merge reads one piece from each of many places. What was expanded for it would be given up before its turn.
+    if (stream.isSteady) this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
   }
 
   private fetch(cache: CachePages, stream: Stream): void {

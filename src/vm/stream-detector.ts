@@ -13,6 +13,8 @@ export class Stream {
   nextPage: PageIndex = 0;
   /** In pages. */
   length = 0;
+  /** Whether it is likely to go on: it began at the start of its file, or has had more than one transfer. */
+  isSteady = false;
   /** The disk has been asked for the pages before this one. It is 0 until the stream has met a cold read. */
   fetchedEnd: PageIndex = 0;
   /** The serial number of its last transfer. */
@@ -57,6 +59,7 @@ export class StreamDetector {
       stream.length = 0;
       stream.fetchedEnd = 0;
     }
+    stream.isSteady = firstPage === 0 || stream.length > 0;
     stream.seenAt = ++this.transfers;
     stream.nextPage = firstPage + pageCount;
     stream.length += pageCount;

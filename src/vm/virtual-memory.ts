@@ -57,9 +57,9 @@ export class VirtualMemory implements CacheContext {
     this.overcommit = options.overcommit;
     this.pageOutPolicy = options.pageOut;
     this.stepPages = options.stepPages ?? DEFAULT_STEP_PAGES;
-    this.io = new SwapIo(options);
-    this.space = this.io.space;
     this.pool = new PagePool(options.poolPages);
+    this.io = new SwapIo(options, () => this.pool.residentPages);
+    this.space = this.io.space;
     this.store = new PageStore(this.io, options.compression ?? loadCompression('off', options.log));
     this.hash = this.store.hash;
     this.residency = new Residency(this.pool, this.store, this.io, this.caches);

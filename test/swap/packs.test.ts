@@ -54,6 +54,14 @@ test('a stream is expanded ahead of its reader, each pack once', () => {
   expect(store.reader.expansions).toBe(30);
 });
 
+test('nothing is expanded ahead of a reader that jumps about, until it goes on from one place', () => {
+  const { store, cache } = stored(text(3840), { swap: [4000] });
+  for (const page of [1024, 2048, 3072]) contentOf(cache, page * PAGE, 64 * PAGE);
+  expect(store.reader.expansions).toBe(6);
+  contentOf(cache, 3136 * PAGE, 64 * PAGE);
+  expect(store.reader.expansions).toBe(12);
+});
+
 test('a long write leaves only a bounded number of packs in memory', () => {
   const { vm } = createMemory({ swap: [5000], compress: 'lz4' });
   const { compression } = vm.store.writer;
@@ -156,6 +164,18 @@ describe('auto', () => {
     expect(vm.store.packs.size).toBe(0);
     cache.write(numberedPages(512), 512 * PAGE);
     expect(vm.store.packs.size).toBe(16);
+  });
+
+  test('counts the pool too, so what overflows a large one is packed from the start', () => {
+    const { vm } = createMemory({
+      pool: 512,
+      swap: [5000],
+      compress: 'auto',
+      memoryBytes: 8 * 256 * PAGE,
+      pageOut: 'pressure',
+    });
+    vm.createCache(1).write(numberedPages(480), 0);
+    expect([vm.store.storedPages, methodOf(vm)]).toEqual([0, Method.lz4]);
   });
 
   test('takes zstd while writes are throttled, and stops when they have not been for a while', () => {
