@@ -131,12 +131,14 @@ export class AnonymousCache extends CachePages {
 
   /** Whether that write cannot fail, even if every swap file does, so that it may be acknowledged before it is made. */
   isSureToTake(byteOffset: number, byteCount: number): boolean {
-    const pageCount = byteCount / PAGE_SIZE;
-    const first = byteOffset / PAGE_SIZE;
+    const end = byteOffset + byteCount;
+    const first = pageOf(byteOffset);
+    const pageCount = pagesFor(end) - first;
     return (
-      Number.isInteger(first) &&
-      Number.isInteger(pageCount) &&
-      byteOffset + byteCount <= MAX_CACHE_BYTES &&
+      // A page that is written in part must not need its old bytes from swap.
+      (byteOffset === first * PAGE_SIZE || this.resident?.has(first) === true) &&
+      (end % PAGE_SIZE === 0 || end >= this.size) &&
+      end <= MAX_CACHE_BYTES &&
       pageCount <= this.vm.residency.pool.freeFrames &&
       (this.vm.overcommit ? pageCount : first + pageCount - this.reservedPages) <= this.vm.reservations.availablePages
     );

@@ -6,8 +6,6 @@ import type { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
 import type { Residency } from './residency.js';
 
-const FREE_FRAME_SHARE = 1 / 32;
-const MAX_FREE_FRAMES = 1024;
 /** Once slots are low, they are reclaimed until this share is free. */
 const RECLAIM_UNTIL_SHARE = 1 / 8;
 
@@ -32,8 +30,7 @@ export class PageCleaner {
   ) {}
 
   get needsFrames(): boolean {
-    const { pool } = this.residency;
-    return pool.freeFrames < Math.min(MAX_FREE_FRAMES, Math.floor(pool.limitPages * FREE_FRAME_SHARE));
+    return this.residency.pool.spareFrames < 0;
   }
 
   get hasWork(): boolean {

@@ -20,6 +20,9 @@ export const MAX_POOL_PAGES = 2 ** 30;
 /** A system call costs as much as giving back this many frames. */
 const CALL_FRAMES = 16;
 
+const FREE_FRAME_SHARE = 1 / 32;
+const MAX_FREE_FRAMES = 1024;
+
 export class PagePool {
   peakPages = 0;
   /** No frame above this one has ever been used. */
@@ -44,6 +47,11 @@ export class PagePool {
   /** Negative during a shrink. */
   get freeFrames(): number {
     return this.limitPages - this.residentPages;
+  }
+
+  /** Free frames beyond those that the page cleaner keeps free. Negative while it has some to free. */
+  get spareFrames(): number {
+    return this.freeFrames - Math.min(MAX_FREE_FRAMES, Math.floor(this.limitPages * FREE_FRAME_SHARE));
   }
 
   /** The highest frame that can be in use. It is above the limit only during a shrink. */

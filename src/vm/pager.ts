@@ -121,7 +121,7 @@ export class Pager {
   writePages(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
     const { pool } = this;
     const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
-    const bypass = isLong && !(this.keepsOffSwap && pool.freeFrames >= pageCount);
+    const bypass = isLong && !(this.keepsOffSwap && pool.spareFrames >= pageCount);
     if (!bypass || !this.store.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
       return this.place(cache, first, pageCount, source, sourceOffset, bypass);
     }

@@ -98,3 +98,24 @@ test('copies across the segments of a large pool', () => {
   cache.write(numberedPages(200), 0);
   expect(contentOf(cache).equals(numberedPages(200))).toBe(true);
 });
+
+test('under pressure a stream fills the pool, and then passes it by without work for the page cleaner', () => {
+  const { vm } = createMemory({ pool: 1024, swap: [4096], pageOut: 'pressure' });
+  const cache = vm.createCache(1);
+  for (let page = 0; page < 2048; page += 32) cache.write(numberedPages(32), page * PAGE);
+  expect([cache.residentPages, cache.swappedPages, vm.cleaner.hasWork]).toEqual([992, 1056, false]);
+});
+
+test('a write of part of a page is sure to be taken only if it needs no old bytes from swap', () => {
+  const { vm } = createMemory({ pool: 8, swap: [10] });
+  const cache = vm.createCache(1);
+  cache.write(Buffer.alloc(PAGE + 100), 0);
+  const areSure = () => [
+    cache.isSureToTake(PAGE + 100, 10),
+    cache.isSureToTake(PAGE, 100),
+    cache.isSureToTake(PAGE, 99),
+  ];
+  expect(areSure()).toEqual([true, true, false]);
+  finish(vm.cleaner.pageOut(cache, 'evict'));
+  expect(areSure()).toEqual([false, true, false]);
+});
