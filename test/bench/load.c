@@ -11,6 +11,7 @@
  *   delete DIR COUNT
  *   churn DIR COUNT BYTES [MS]  creates 1000 small files, deletes them, and again
  *   uncache FILE                drops the kernel's cache of the file
+ *   restat FILE COUNT           each time past the kernel's cache
  *   stat FILE                   until standard input ends; prints the p99 in seconds and the count instead
  */
 #define _GNU_SOURCE
@@ -137,15 +138,19 @@ static int ascending(const void *left, const void *right) {
   return (*(const double *)left > *(const double *)right) - (*(const double *)left < *(const double *)right);
 }
 
+static void stat_anew(const char *path, long count) {
+  struct statx status;
+  while (count-- > 0) must(statx(AT_FDCWD, path, AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &status), path);
+}
+
 static void time_stats(const char *path) {
   double *samples = malloc(MAX_SAMPLES * sizeof *samples);
   struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
   struct timespec pause = {.tv_nsec = 100000};
-  struct statx status;
   long count = 0;
   do {
     double start = now();
-    must(statx(AT_FDCWD, path, AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &status), path);
+    stat_anew(path, 1);
     samples[count++] = now() - start;
   } while (count < MAX_SAMPLES && ppoll(&input, 1, &pause, NULL) == 0);
   qsort(samples, count, sizeof *samples, ascending);
@@ -172,6 +177,7 @@ int main(int count, char **words) {
   else if (strcmp(command, "delete") == 0) small_files(path, first, 0, 0);
   else if (strcmp(command, "churn") == 0) churn(path, first, second);
   else if (strcmp(command, "uncache") == 0) posix_fadvise(must(open(path, O_RDONLY), path), 0, 0, POSIX_FADV_DONTNEED);
+  else if (strcmp(command, "restat") == 0) stat_anew(path, first);
   else if (strcmp(command, "stat") == 0) return time_stats(path), 0;
   else errx(2, "unknown command %s", command);
   printf("%.9f %.9f\n", now() - start, share_done);

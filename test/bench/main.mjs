@@ -11,6 +11,7 @@ import { latency } from './latency.mjs';
 import { memory } from './memory.mjs';
 import { parallel } from './parallel.mjs';
 import { reportFailure } from './results.mjs';
+import { roundTrip } from './round-trip.mjs';
 import { scaling } from './scaling.mjs';
 import { refuse, settings, USAGE } from './settings.mjs';
 import { startUp } from './start-up.mjs';
@@ -24,6 +25,7 @@ const PARTS = {
   survival,
   mmap,
   files,
+  'round-trip': roundTrip,
   'start-up': startUp,
   slots,
   auto,

@@ -161,6 +161,10 @@ export const SUBJECTS = {
     open: ({ point, backing }) => serve(point, 'bindfs', '-f', '-o', 'big_writes', backing, point),
   },
   passthrough_ll: { label: '`passthrough_ll`', open: servePassthroughLl },
+  'empty-server': {
+    label: 'a server in C that does nothing',
+    open: ({ point }) => serve(point, join(PROJECT, 'test/build/empty-server'), point),
+  },
   gocryptfs: { label: 'gocryptfs', open: serveGocryptfs },
   'pass-through': {
     label: 'pass-through on fuse-native',
