@@ -69,6 +69,7 @@ for purpose in "$@"; do
       need runc runc
       need sqlite3 sqlite3
       need stress-ng stress-ng
+      need util-linux-extra fincore
       need zsh zsh
       need_without_server podman podman
       need_without_server postgresql initdb postgres pg_checksums

@@ -30,6 +30,8 @@ export interface DriverPort {
   readonly mountPoint: string;
   /** Whether a hole takes no room until it is written. */
   readonly overcommits: boolean;
+  /** What the daemon and the kernel's cache may use between them. */
+  readonly memoryBytes: number;
   freeBytes(): number;
   capacityBytes(): number;
   /** Counts and logs an answer of `ENOSPC`. */
@@ -52,6 +54,7 @@ export function driverPort(volume: Volume): DriverPort {
     log,
     mountPoint: settings.mountPoint,
     overcommits: settings.overcommit,
+    memoryBytes: vm.io.pressure.memoryBytes,
     freeBytes: () => vm.freePages * PAGE_SIZE,
     capacityBytes: () => vm.reservations.capacityPages * PAGE_SIZE,
     noteNoSpace: (ino, askedBytes, reason) => volume.noteNoSpace(ino, askedBytes, reason),

@@ -1,9 +1,8 @@
-import { mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { lowestMemoryLimit } from '../../src/host/cgroup.js';
-import { mountTable } from '../../src/host/mount-table.js';
-import { rootTest, Sandbox } from '../support/sandbox.js';
+import { cgroupTest, limitedGroup } from '../support/cgroup.js';
+import { Sandbox } from '../support/sandbox.js';
 
 test('version 2 takes the lowest limit on the way up, also where only a subtree is mounted', () => {
   const sandbox = new Sandbox();
@@ -18,19 +17,9 @@ test('version 2 takes the lowest limit on the way up, also where only a subtree 
   expect([limit('/job/step'), limit('/elsewhere', '/pod')]).toEqual([3000, Number.POSITIVE_INFINITY]);
 });
 
-const version1 = mountTable().find(({ type, options }) => type === 'cgroup' && options.includes('memory'));
-
-// On version 2, a cgroup that holds the test cannot give the memory controller to children.
-rootTest.runIf(version1)('the default pool and the read-ahead follow the limit of a parent cgroup', async () => {
+cgroupTest('the default pool and the read-ahead follow the limit of a parent cgroup', async () => {
   const sandbox = new Sandbox();
-  const own = /:memory:(.*)/.exec(readFileSync('/proc/self/cgroup', 'utf8'))[1];
-  const parent = join(version1.point, own.slice(version1.root.length), `swapfs-test-${process.pid}`);
-  for (const directory of [parent, join(parent, 'child')]) {
-    mkdirSync(directory);
-    sandbox.onEnd(() => rmdirSync(directory));
-  }
-  writeFileSync(join(parent, 'memory.limit_in_bytes'), '400M');
-  const script = 'echo $$ > "$1/child/cgroup.procs"; swapfs run -- sh -c "$2" 2>&1';
+  const script = 'echo $$ > "$1"; swapfs run -- sh -c "$2" 2>&1';
   const job = 'cat "/sys/class/bdi/$(mountpoint -d "$TMPDIR/..")/read_ahead_kb"';
-  expect(await sandbox.sh(script, parent, job)).toMatch(/^256\n.*RAM pool \S+ of 100M/);
+  expect(await sandbox.sh(script, limitedGroup(sandbox, '400M'), job)).toMatch(/^256\n.*RAM pool \S+ of 100M/);
 });

@@ -13,7 +13,13 @@ export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer)
 export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
 
 /** `invalidations` are the page ranges that the driver asked to drop. Held ones last until their `finish`. */
-export function connect({ holdsInvalidations = false, writebackCache = false, poolPages = 16, pageBytes = 4096 } = {}) {
+export function connect({
+  holdsInvalidations = false,
+  writebackCache = false,
+  poolPages = 16,
+  pageBytes = 4096,
+  memoryBytes = 2 ** 40,
+} = {}) {
   const invalidations = [];
   const logged = [];
   const answers = new Map();
@@ -37,7 +43,7 @@ export function connect({ holdsInvalidations = false, writebackCache = false, po
       }),
   };
   const session = createSession(
-    driverPort(volume),
+    { ...driverPort(volume), memoryBytes },
     (invalidate) => new ControlDirectory(volume, invalidate),
     channel,
     writebackCache,

@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { performance } from 'node:perf_hooks';
 import { PAGE_SIZE } from '../../base/units.js';
 import type { Addon } from '../../host/addon.js';
 import { transferBuffer } from '../../host/transfer-buffer.js';
@@ -50,7 +51,11 @@ export class DeviceLoop {
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
     try {
-      this.serveFrom(start);
+      try {
+        this.serveFrom(start);
+      } finally {
+        session.gathered.store();
+      }
     } catch (error) {
       session.port.log.bug('the work between requests', error);
     }
@@ -80,7 +85,7 @@ export class DeviceLoop {
       else if (session.hasPostponed) session.servePostponed();
       if (session.cold.isPolling) session.cold.poll();
       // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
-      session.port.useGap();
+      if (!session.gathered.isHolding) session.port.useGap();
       // A client whose answer waits for the event loop will not ask again before that has run.
       maySpin = session.waitingCount <= waitingBefore && request.opcode !== Opcode.NOTIFY_REPLY;
     } while (session.hasPostponed || !this.isSliceOver(start));
@@ -89,7 +94,11 @@ export class DeviceLoop {
   private isSliceOver(start: number): boolean {
     const elapsed = performance.now() - start;
     if (elapsed < SLICE_MS) return false;
-    return elapsed >= LONG_SLICE_MS || this.session.waitingCount > 0 || this.session.port.hasBackgroundWork();
+    const { session } = this;
+    if (session.waitingCount > 0) return true;
+    // A pause would cut the gathered writes short of a whole block.
+    if (session.gathered.isHolding) return elapsed >= 2 * LONG_SLICE_MS;
+    return elapsed >= LONG_SLICE_MS || session.port.hasBackgroundWork();
   }
 
   private end(errno: number): void {

@@ -4,6 +4,7 @@ import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../volume/driver-port.js';
 import { ColdRequests } from './cold-requests.js';
+import { GatheredWrites } from './gathered-writes.js';
 import type { KernelCache } from './kernel-cache/kernel-cache.js';
 import { roomAskedBy } from './room-asked.js';
 import type { Channel } from './wire/channel.js';
@@ -34,6 +35,7 @@ export class Session {
   readonly fs: DriverFileSystem;
   readonly reply: Reply;
   readonly cold: ColdRequests;
+  readonly gathered: GatheredWrites;
   /** The protocol revision that both sides agreed on. */
   minor = 0;
   /** The `InitFlag`s that both sides agreed on. */
@@ -54,6 +56,7 @@ export class Session {
     this.fs = port.fs;
     this.reply = new Reply(channel);
     this.cold = new ColdRequests(port, this);
+    this.gathered = new GatheredWrites(port.fs.files);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
   }
@@ -76,6 +79,7 @@ export class Session {
     if (debug.enabled) debug('opcode %d, inode %d', request.opcode, request.ino);
     const handler = request.opcode < this.handlers.length ? this.handlers[request.opcode] : undefined;
     try {
+      if (request.opcode !== Opcode.WRITE) this.gathered.store();
       // ENOSYS also tells the kernel to do without ACCESS, locks and the like from now on.
       if (!handler) this.reply.fail(request, constants.errno.ENOSYS);
       else if (this.fs.inodes.exists(request.ino) || ABOUT_NO_INODE.includes(request.opcode)) handler(request);

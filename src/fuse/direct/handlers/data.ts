@@ -9,7 +9,7 @@ import { membershipOf } from './caller.js';
 
 /** Requests about the contents of open files, both data files and control files. */
 export function dataHandlers(session: Session): Handlers {
-  const { fs, reply, control, kernelCache, cold } = session;
+  const { fs, reply, control, kernelCache, cold, gathered } = session;
   const { files, inodes } = fs;
   const { writers } = kernelCache;
 
@@ -24,21 +24,25 @@ export function dataHandlers(session: Session): Handlers {
     const { ino } = request;
     const byteOffset = request.u64(WriteIn.offset);
     const flags = request.u32(WriteIn.writeFlags);
+    const handle = request.u64(WriteIn.handle);
     const isWriteBack = (flags & WriteFlag.FROM_CACHE) !== 0;
+    const mayWait = !isWriteBack && kernelCache.mayDefer(ino, handle, byteOffset);
+    const joins = gathered.accepts(ino, byteOffset, data.length, mayWait);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
     if (isWriteBack) kernelCache.noteWriteBack(ino, data, byteOffset);
-    const stored = !isWriteBack && kernelCache.interceptWrite(ino, request.u64(WriteIn.handle), data, byteOffset);
+    const stored = !isWriteBack && kernelCache.interceptWrite(ino, handle, data, byteOffset);
     if (stored) {
       session.later(
         request,
         () => stored,
         (copy, count) => reply.written(copy, count),
       );
-    } else if (files.isSureToTake(ino, byteOffset, data.length)) {
-      // The writer prepares its next request while this one is stored. No other request is read before that is done.
+    } else if (joins || files.isSureToTake(ino, byteOffset, data.length)) {
+      // The writer prepares its next request meanwhile. No request can find these bytes missing.
       noteWritten(ino, isWriteBack);
       reply.written(request, data.length);
-      files.store(ino, data, byteOffset);
+      if (joins) gathered.add(data);
+      else files.store(ino, data, byteOffset);
     } else storeThenAnswer(request, data, byteOffset, isWriteBack);
   }
 
@@ -89,6 +93,7 @@ export function dataHandlers(session: Session): Handlers {
     WRITE(request) {
       const data = request.bytes(WriteIn.BYTES, request.u32(WriteIn.size));
       if (!control.owns(request.ino)) return writeData(request, data);
+      gathered.store();
       const file = control.file(request.u64(WriteIn.handle));
       session.later(
         request,

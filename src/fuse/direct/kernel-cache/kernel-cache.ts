@@ -3,6 +3,7 @@ import type { DriverPort, InodeNumber, Stat } from '../../../volume/driver-port.
 import type { Channel } from '../wire/channel.js';
 import { growth } from '../wire/notifications.js';
 import { CacheBypass } from './cache-bypass.js';
+import { DropBehind } from './drop-behind.js';
 import { Invalidations } from './invalidations.js';
 import { MappedSeek } from './mapped-seek.js';
 import { ReadHoles } from './read-holes.js';
@@ -20,6 +21,7 @@ export class KernelCache {
   readonly gate: RoomGate | undefined;
   private readonly writeBacks: WriteBacks | undefined;
   private readonly bypass: CacheBypass;
+  private readonly dropBehind: DropBehind;
   private readonly readHoles = new ReadHoles();
 
   constructor(
@@ -30,6 +32,7 @@ export class KernelCache {
     this.invalidations = new Invalidations(channel);
     this.retrievals = new Retrievals(channel);
     this.bypass = new CacheBypass(port.fs, this.invalidations);
+    this.dropBehind = new DropBehind(port, this.writers, this.invalidations);
     if (!buffersWrites) return;
     this.writeBacks = new WriteBacks(port, this.writers, this.invalidations, this.retrievals, channel.pageBytes);
     this.gate = new RoomGate(port, this.writers, this.invalidations, this.writeBacks);
@@ -60,6 +63,7 @@ export class KernelCache {
   /** The kernel has evicted the inode. */
   forget(ino: InodeNumber): void {
     this.readHoles.forget(ino);
+    this.dropBehind.forget(ino);
   }
 
   stat(ino: InodeNumber): Stat {
@@ -69,6 +73,7 @@ export class KernelCache {
   /** Call for each read into the kernel's cache. */
   noteRead(ino: InodeNumber, byteOffset: number, byteCount: number): void {
     this.bypass.noteCached(ino, byteOffset, byteCount);
+    this.dropBehind.noteRead(ino, byteOffset, byteCount);
     if (this.port.fs.files.hasHole(ino, byteOffset, byteCount))
       this.readHoles.add(ino, byteOffset, byteOffset + byteCount);
   }
@@ -88,6 +93,11 @@ export class KernelCache {
     this.writeBacks?.noteArrival();
     this.gate?.noteStoring(ino);
     this.bypass.overlayUnsettled(ino, data, byteOffset);
+  }
+
+  /** Whether a write may be stored after its request has been served. If so, `interceptWrite` will not store it. */
+  mayDefer(ino: InodeNumber, handle: number, byteOffset: number): boolean {
+    return !this.buffersWrites && !(handle === DataHandle.BYPASSING && this.bypass.meetsCache(ino, byteOffset));
   }
 
   /** Call before any other write is stored. If it returns a promise, it has stored the write, and that is the count. */
