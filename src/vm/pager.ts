@@ -121,7 +121,9 @@ export class Pager {
   writePages(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
     const { pool } = this;
     const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
-    const bypass = isLong && !(this.keepsOffSwap && pool.spareFrames >= pageCount);
+    // Frames that the page cleaner has freed are not room: it would only write other pages to free them again.
+    const hasRoom = pool.spareFrames > 0 && pool.freeFrames >= pageCount;
+    const bypass = isLong && !(this.keepsOffSwap && hasRoom);
     if (!bypass || !this.store.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
       return this.place(cache, first, pageCount, source, sourceOffset, bypass);
     }
