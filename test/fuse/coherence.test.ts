@@ -38,7 +38,7 @@ describe('with the write-back cache', () => {
       const accepted = (await Promise.all(runs)).reduce((sum, text) => sum + Number(text), 0);
       expect(accepted).toBeGreaterThan((size - 4) * MIB);
       await new Syscalls(sandbox, 'mnt').script('open 0 late O_WRONLY|O_CREAT\npwrite 0 0 x 1 => ENOSPC\nclose 0');
-      await sandbox.sh('rm mnt/0; head -c 3M /dev/zero > mnt/again');
+      await sandbox.sh('rm mnt/[0-9]; head -c 3M /dev/zero > mnt/again');
       await sandbox.expectSound();
     },
   );
