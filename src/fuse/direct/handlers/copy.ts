@@ -44,7 +44,8 @@ export function copyHandlers(session: Session): Handlers {
     // The kernel asks for no more than its own size, so it holds back a write further on.
     const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
     if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');
-    session.afterJob(request, fs.files.copy(source, from, target, to, byteCount), answer);
+    const job = fs.files.copy(source, from, target, to, byteCount);
+    session.afterJob(request, kernelCache.gate?.whileCopying(target, to, byteCount, job) ?? job, answer);
   }
 
   return {

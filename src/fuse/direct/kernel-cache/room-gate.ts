@@ -15,7 +15,7 @@
 import { totalmem } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
 import { SwapfsError } from '../../../base/errors.js';
-import type { DriverPort, InodeNumber } from '../../../volume/driver-port.js';
+import type { DriverPort, InodeNumber, Job } from '../../../volume/driver-port.js';
 import type { Invalidations } from './invalidations.js';
 import type { WriteBacks } from './write-backs.js';
 import type { Writers } from './writers.js';
@@ -43,6 +43,8 @@ export class RoomGate {
   private readonly growing = new Set<InodeNumber>();
   /** The write that is being served. */
   private storing: { ino: InodeNumber; freeBefore: number } | undefined;
+  /** The size of the copies that are under way. */
+  private copyingBytes = 0;
   private queue: Promise<unknown> = Promise.resolve();
   private queued = 0;
 
@@ -111,9 +113,18 @@ export class RoomGate {
   roomForCopy(target: InodeNumber, to: number): number {
     const hasOtherWriter = this.writers.inodeCount > (this.writers.mayBeDirty(target) ? 1 : 0);
     if (!hasOtherWriter || this.port.capacityBytes() < MIN_CAPACITY_BYTES) return Number.POSITIVE_INFINITY;
-    // A copy past the end also reserves what lies before it.
-    const gap = this.port.overcommits ? 0 : Math.max(0, to - this.port.fs.files.sizeOf(target));
-    return this.port.freeBytes() - MARGIN_BYTES - gap;
+    return this.port.freeBytes() - MARGIN_BYTES - this.copyingBytes - this.gapBefore(target, to);
+  }
+
+  /** Runs a copy, whose room is not offered to another meanwhile. */
+  *whileCopying(target: InodeNumber, to: number, byteCount: number, copy: Job<number>): Job<number> {
+    const roomBytes = byteCount + this.gapBefore(target, to);
+    this.copyingBytes += roomBytes;
+    try {
+      return yield* copy;
+    } finally {
+      this.copyingBytes -= roomBytes;
+    }
   }
 
   /** The thread is in another call, so its last write has ended. */
@@ -124,6 +135,11 @@ export class RoomGate {
   noteReleased(ino: InodeNumber): void {
     if (this.writers.mayBeDirty(ino)) return;
     for (const inodes of [this.timedOut, this.unflushed, this.written, this.growing]) inodes.delete(ino);
+  }
+
+  /** A copy past the end also reserves what lies before it. */
+  private gapBefore(target: InodeNumber, to: number): number {
+    return this.port.overcommits ? 0 : Math.max(0, to - this.port.fs.files.sizeOf(target));
   }
 
   /** The room of one grant is kept back, for a write that starts while the gate is being armed. */
