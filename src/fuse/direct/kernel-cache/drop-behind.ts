@@ -30,7 +30,8 @@ export class DropBehind {
 
   /** Call for each read into the kernel's cache. */
   noteRead(ino: InodeNumber, byteOffset: number, byteCount: number): void {
-    if (this.port.fs.files.sizeOf(ino) <= this.port.memoryBytes / 2) return;
+    const { files } = this.port.fs;
+    if (files.sizeOf(ino) <= this.port.memoryBytes / 2) return;
     let pass = this.passes.get(ino);
     if (!pass || Math.abs(byteOffset - pass.end) > LEAD_BYTES / 2) {
       pass = { keptFrom: byteOffset, end: byteOffset };
@@ -39,7 +40,8 @@ export class DropBehind {
     pass.end = Math.max(pass.end, byteOffset + byteCount);
     const dropBytes = pageOf(pass.end - LEAD_BYTES - pass.keptFrom) * PAGE_SIZE;
     if (dropBytes < MIN_DROP_BYTES || this.writers.isOpenForWriting(ino) || this.invalidations.pendingFor(ino)) return;
-    void this.invalidations.file(ino, pass.keptFrom, dropBytes);
+    // A seek counts a hole as data if the kernel has read it, and has then lost too much of it.
+    if (!files.hasHole(ino, pass.keptFrom, dropBytes)) void this.invalidations.file(ino, pass.keptFrom, dropBytes);
     pass.keptFrom += dropBytes;
   }
 
