@@ -1,4 +1,4 @@
-import { SwapfsError } from '../base/errors.js';
+import { mustHold, SwapfsError } from '../base/errors.js';
 import { pageOf, pagesFor } from '../base/units.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import { copyRange } from '../vm/copy.js';
@@ -82,6 +82,12 @@ export class Files {
   /** Whether that write cannot fail, so that it may be acknowledged before it is stored. */
   isSureToTake(ino: InodeNumber, byteOffset: number, byteCount: number): boolean {
     return this.cacheOf(ino).isSureToTake(byteOffset, byteCount);
+  }
+
+  /** As `store`, for a write that was acknowledged. */
+  storeAcknowledged(ino: InodeNumber, source: Buffer, byteOffset: number): void {
+    const count = this.store(ino, source, byteOffset);
+    mustHold(count === source.length, () => `inode ${ino} took ${count} of ${source.length} acknowledged bytes`);
   }
 
   /** As copy_file_range(2). */

@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { constants as system } from 'node:os';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { COLD_READ } from '../../src/base/errors.js';
 import { Opcode, WriteFlag } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, words } from '../support/kernel-stand-in.js';
 import { contentOf, PAGE } from '../support/memory.js';
@@ -56,6 +57,28 @@ describe('small writes in a run', () => {
     open(ino, O_RDONLY).read(RUN, PAGE);
     const id = writer.write(RUN, 'ab');
     expect([stored(), answers.has(id)]).toEqual(['ab', false]);
+  });
+
+  test('are not gathered when they are run again after a cold read, outside the loop that would store them', async () => {
+    const { volume, writer, stored, answers } = afterRun();
+    const { files } = volume.fs;
+    vi.spyOn(files, 'isSureToTake').mockReturnValueOnce(false).mockReturnValueOnce(false);
+    vi.spyOn(files, 'store').mockImplementationOnce(() => {
+      throw COLD_READ;
+    });
+    const id = writer.write(RUN, 'ab');
+    writer.write(0, '.'.repeat(RUN), WriteFlag.FROM_CACHE);
+    expect(answers.has(id)).toBe(false);
+    await expect.poll(() => answers.has(id)).toBe(true);
+    expect(stored()).toBe('ab');
+  });
+
+  test('are logged if a bug loses them, and the next request is served', () => {
+    const { volume, writer, ask, logged } = afterRun();
+    writer.write(RUN, 'ab');
+    vi.spyOn(volume.fs.files, 'store').mockReturnValueOnce(1);
+    expect(ask(Opcode.STATFS, 1).errno).toBe(0);
+    expect(logged.join()).toContain('took 1 of 2 acknowledged bytes');
   });
 
   test('are not gathered with the write-back cache, whose room is counted after each', () => {

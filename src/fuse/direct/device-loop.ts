@@ -51,14 +51,11 @@ export class DeviceLoop {
     const start = performance.now();
     if (start - this.drainedAt < SPIN_MICROS / 1000) this.misses = 0;
     try {
-      try {
-        this.serveFrom(start);
-      } finally {
-        session.gathered.store();
-      }
+      this.serveFrom(start);
     } catch (error) {
       session.port.log.bug('the work between requests', error);
     }
+    session.gathered.store();
     session.port.wake();
     this.nextSlice = this.watcher && session.cold.isPolling ? setImmediate(this.serveSlice) : undefined;
   };

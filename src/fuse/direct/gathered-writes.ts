@@ -5,7 +5,7 @@
  * the volume meanwhile: `store` must be called before any other request is served, and before any other work runs.
  */
 import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../../base/units.js';
-import type { DriverFiles, InodeNumber } from '../../volume/driver-port.js';
+import type { DriverPort, InodeNumber } from '../../volume/driver-port.js';
 
 const BLOCK_BYTES = SWAP_BLOCK_PAGES * PAGE_SIZE;
 /** Larger writes are cheap enough by themselves. */
@@ -21,7 +21,7 @@ export class GatheredWrites {
   private runStart = 0;
   private runEnd = 0;
 
-  constructor(private readonly files: DriverFiles) {}
+  constructor(private readonly port: DriverPort) {}
 
   get isHolding(): boolean {
     return this.heldBytes > 0;
@@ -32,7 +32,8 @@ export class GatheredWrites {
     const continues = ino === this.ino && byteOffset === this.runEnd;
     const isWanted =
       mayWait && continues && byteCount <= MAX_PIECE_BYTES && byteOffset - this.runStart >= MIN_RUN_BYTES;
-    if (isWanted && this.files.isSureToTake(ino, byteOffset - this.heldBytes, this.heldBytes + byteCount)) return true;
+    const { files } = this.port.fs;
+    if (isWanted && files.isSureToTake(ino, byteOffset - this.heldBytes, this.heldBytes + byteCount)) return true;
     this.store();
     if (!continues) this.runStart = byteOffset;
     this.ino = ino;
@@ -48,10 +49,15 @@ export class GatheredWrites {
     if (Math.floor(this.runEnd / BLOCK_BYTES) > blockBefore) this.store();
   }
 
+  /** Never throws: the request that comes next has nothing to do with these bytes. */
   store(): void {
     const { heldBytes } = this;
     if (heldBytes === 0) return;
     this.heldBytes = 0;
-    this.files.store(this.ino, this.bytes.subarray(0, heldBytes), this.runEnd - heldBytes);
+    try {
+      this.port.fs.files.storeAcknowledged(this.ino, this.bytes.subarray(0, heldBytes), this.runEnd - heldBytes);
+    } catch (error) {
+      this.port.log.bug(`storing the gathered writes of inode ${this.ino}`, error);
+    }
   }
 }

@@ -56,7 +56,7 @@ export class Session {
     this.fs = port.fs;
     this.reply = new Reply(channel);
     this.cold = new ColdRequests(port, this);
-    this.gathered = new GatheredWrites(port.fs.files);
+    this.gathered = new GatheredWrites(port);
     // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
   }

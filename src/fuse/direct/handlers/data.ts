@@ -26,7 +26,9 @@ export function dataHandlers(session: Session): Handlers {
     const flags = request.u32(WriteIn.writeFlags);
     const handle = request.u64(WriteIn.handle);
     const isWriteBack = (flags & WriteFlag.FROM_CACHE) !== 0;
-    const mayWait = !isWriteBack && kernelCache.mayDefer(ino, handle, byteOffset);
+    // These can be served from the event loop, where nothing would store what is gathered.
+    const isRetry = request.wasWarmed || request.wasPostponed;
+    const mayWait = !isWriteBack && !isRetry && kernelCache.mayDefer(ino, handle, byteOffset);
     const joins = gathered.accepts(ino, byteOffset, data.length, mayWait);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
     if (isWriteBack) kernelCache.noteWriteBack(ino, data, byteOffset);
@@ -42,7 +44,7 @@ export function dataHandlers(session: Session): Handlers {
       noteWritten(ino, isWriteBack);
       reply.written(request, data.length);
       if (joins) gathered.add(data);
-      else files.store(ino, data, byteOffset);
+      else files.storeAcknowledged(ino, data, byteOffset);
     } else storeThenAnswer(request, data, byteOffset, isWriteBack);
   }
 
