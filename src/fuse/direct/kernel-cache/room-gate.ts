@@ -43,7 +43,7 @@ export class RoomGate {
   private readonly growing = new Set<InodeNumber>();
   /** The write that is being served. */
   private storing: { ino: InodeNumber; freeBefore: number } | undefined;
-  /** The size of the copies that are under way. */
+  /** The most room that the copies under way can take. */
   private copyingBytes = 0;
   private queue: Promise<unknown> = Promise.resolve();
   private queued = 0;
@@ -66,7 +66,7 @@ export class RoomGate {
     if (this.storing && free < this.storing.freeBefore) this.growing.add(this.storing.ino);
     this.storing = undefined;
     const wasTight = this.isTight;
-    this.isTight = free < MARGIN_BYTES && this.port.capacityBytes() >= MIN_CAPACITY_BYTES;
+    this.isTight = this.spareBytes < MARGIN_BYTES && this.port.capacityBytes() >= MIN_CAPACITY_BYTES;
     if (wasTight || !this.isTight) return;
     this.granted = Number.POSITIVE_INFINITY;
     for (const ino of this.writers.inodes()) {
@@ -113,12 +113,13 @@ export class RoomGate {
   roomForCopy(target: InodeNumber, to: number): number {
     const hasOtherWriter = this.writers.inodeCount > (this.writers.mayBeDirty(target) ? 1 : 0);
     if (!hasOtherWriter || this.port.capacityBytes() < MIN_CAPACITY_BYTES) return Number.POSITIVE_INFINITY;
-    return this.port.freeBytes() - MARGIN_BYTES - this.copyingBytes - this.gapBefore(target, to);
+    return this.spareBytes - MARGIN_BYTES - this.gapBefore(target, to);
   }
 
-  /** Runs a copy, whose room is not offered to another meanwhile. */
+  /** Runs a copy, whose room is offered to no write or other copy meanwhile. */
   *whileCopying(target: InodeNumber, to: number, byteCount: number, copy: Job<number>): Job<number> {
-    const roomBytes = byteCount + this.gapBefore(target, to);
+    const takesRoom = this.port.fs.files.hasHole(target, to, byteCount);
+    const roomBytes = takesRoom ? byteCount + this.gapBefore(target, to) : 0;
     this.copyingBytes += roomBytes;
     try {
       return yield* copy;
@@ -137,6 +138,10 @@ export class RoomGate {
     for (const inodes of [this.timedOut, this.unflushed, this.written, this.growing]) inodes.delete(ino);
   }
 
+  private get spareBytes(): number {
+    return this.port.freeBytes() - this.copyingBytes;
+  }
+
   /** A copy past the end also reserves what lies before it. */
   private gapBefore(target: InodeNumber, to: number): number {
     return this.port.overcommits ? 0 : Math.max(0, to - this.port.fs.files.sizeOf(target));
@@ -144,7 +149,7 @@ export class RoomGate {
 
   /** The room of one grant is kept back, for a write that starts while the gate is being armed. */
   private tryGrant(ino: InodeNumber, thread: number, mayTakeLast: boolean = false): boolean {
-    if ((this.granted + (mayTakeLast ? 2 : 3)) * GRANT_BYTES > this.port.freeBytes()) return false;
+    if ((this.granted + (mayTakeLast ? 2 : 3)) * GRANT_BYTES > this.spareBytes) return false;
     this.granted++;
     this.written.add(ino);
     this.unflushed.add(ino);
@@ -156,7 +161,8 @@ export class RoomGate {
     while (!this.tryGrant(ino, thread)) {
       await this.flush();
       if (this.tryGrant(ino, thread, !this.growing.has(ino) && this.port.fs.files.sizeOf(ino) > 0)) return;
-      if (this.granted === 0) throw new SwapfsError('ENOSPC', 'the write-back cache needs 3M free for each write');
+      if (this.granted === 0 && this.copyingBytes === 0)
+        throw new SwapfsError('ENOSPC', 'the write-back cache needs 3M free for each write');
       await delay(RETRY_MS);
     }
   }
