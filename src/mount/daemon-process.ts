@@ -7,8 +7,8 @@ import { noDebuggerFlag } from '../host/debugger.js';
 import { orNothing } from '../host/process-info.js';
 import { userDirectory } from './user-directory.js';
 
-/** Cold reads wait in Node's thread pool, and so do the invalidations that wait for them. Too few would deadlock. */
-const MIN_THREADS = 16;
+/** Cold reads of swap files wait in Node's thread pool, which has 4 threads unless told otherwise. */
+const THREADS = '16';
 
 export interface DaemonProcess {
   readonly process: ChildProcess;
@@ -30,7 +30,6 @@ function daemonScript(): string {
 }
 
 function spawnDaemon(args: readonly string[], logPath: string | undefined): DaemonProcess {
-  const threads = Math.max(MIN_THREADS, Number(process.env.UV_THREADPOOL_SIZE) || 0);
   // The plan's limits follow this process's heap, so the daemon needs one as large.
   const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
   const log = logPath === undefined ? undefined : openSync(logPath, 'a', 0o600);
@@ -40,7 +39,7 @@ function spawnDaemon(args: readonly string[], logPath: string | undefined): Daem
     detached: true,
     stdio: ['ignore', 'ignore', log ?? 'ignore', 'ipc'],
     // Node would spend most of its start parsing extra certificates, and the daemon makes no connections.
-    env: { ...process.env, UV_THREADPOOL_SIZE: String(threads), NODE_EXTRA_CA_CERTS: undefined },
+    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env, NODE_EXTRA_CA_CERTS: undefined },
   });
   if (log !== undefined) closeSync(log);
   const ended = new Promise<void>((resolve) => child.on('close', () => resolve()).on('error', () => resolve()));

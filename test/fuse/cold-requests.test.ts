@@ -1,6 +1,8 @@
 import { constants } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { connect } from '../support/kernel-stand-in.js';
+import { DeviceLoop } from '../../src/fuse/direct/device-loop.js';
+import { Opcode } from '../../src/fuse/direct/wire/protocol.js';
+import { connect, name } from '../support/kernel-stand-in.js';
 import { PAGE } from '../support/memory.js';
 import { MemoryStorage } from '../support/memory-storage.mjs';
 import { mountTest, Sandbox } from '../support/sandbox.js';
@@ -8,23 +10,24 @@ import { mountTest, Sandbox } from '../support/sandbox.js';
 // As on a machine with more than one processor.
 vi.mock('../../src/fuse/direct/polling.js', () => ({ SPIN_MICROS: 200 }));
 
-function coldFile() {
+function coldFile(slotCount = 100) {
   const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
   onTestFinished(() => clock.mockRestore());
-  const { volume, session, create, open, textOf } = connect({ poolPages: 0 });
-  const disk = new MemoryStorage('swap', 100);
+  const kernel = connect({ poolPages: 0 });
+  const { volume, session, create, open } = kernel;
+  const disk = new MemoryStorage('swap', slotCount);
   volume.vm.space.add(disk, 0);
   const file = open(create('f'), constants.O_RDWR);
   file.write(0, 'x'.repeat(40 * PAGE));
   disk.isCold = () => true;
   return {
+    ...kernel,
     cold: session.cold,
     counters: volume.vm.io.counters,
     warm: vi.spyOn(disk, 'warm'),
     clock,
     disk,
     file,
-    textOf,
   };
 }
 
@@ -57,6 +60,31 @@ test('a large read, and the ninth small one, go to a thread at once', () => {
     [0, 17 * PAGE],
     [28 * PAGE, PAGE],
   ]);
+});
+
+test.each([
+  ['1', false],
+  ['2', false],
+  ['many', false],
+  ['3', true],
+  [undefined, true],
+])('with UV_THREADPOOL_SIZE=%s, which invalidations may use up, a cold read takes a thread: %s', (size, takes) => {
+  vi.stubEnv('UV_THREADPOOL_SIZE', size);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const { file, textOf } = coldFile();
+  expect(textOf(file.read(0, 17 * PAGE))?.length).toBe(takes ? undefined : 17 * PAGE);
+});
+
+test('a write that waits for the disk, and then for forgets, is answered although no other request comes', async () => {
+  const { session, file, answers, create, ask, clock } = coldFile(40);
+  new DeviceLoop({ watch: () => ({}), readSpinning: () => 0 } as never, -1, session, () => {});
+  create('orphan');
+  ask(Opcode.UNLINK, 1, name('orphan'));
+  const id = file.write(40 * PAGE - 1, 'ab');
+  clock.mockReturnValue(0.2);
+  session.cold.poll();
+  expect(answers.has(id)).toBe(false);
+  await expect.poll(() => answers.get(id)?.body.readUInt32LE(0)).toBe(1);
 });
 
 mountTest('small reads and partial writes are right when the swap file is not cached', async () => {

@@ -8,6 +8,8 @@ import type { Request } from './wire/request.js';
 const MAX_WAITING = 64;
 /** Every round of polling costs a system call for each request, and a copy of what has arrived. */
 const MAX_POLLED = 8;
+/** Invalidations can take two threads of Node's pool, and wait there for the answer to a cold request. */
+const MIN_THREADS = 3;
 
 /** The part of a session that lets a request wait. */
 interface Dispatcher {
@@ -29,6 +31,8 @@ interface Polled {
  */
 export class ColdRequests {
   private polled: Polled[] = [];
+  private readonly maxWaiting =
+    Number.parseInt(process.env.UV_THREADPOOL_SIZE ?? '4', 10) >= MIN_THREADS ? MAX_WAITING : 0;
 
   constructor(
     private readonly port: DriverPort,
@@ -42,7 +46,7 @@ export class ColdRequests {
 
   /** Runs a read or write and returns its count, or nothing if the request has to wait. */
   attempt(request: Request, byteOffset: number, byteCount: number, transfer: () => number): number | undefined {
-    if (request.wasWarmed || this.session.waitingCount >= MAX_WAITING) return transfer();
+    if (request.wasWarmed || this.session.waitingCount >= this.maxWaiting) return transfer();
     const count = this.port.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
     this.defer(request, byteOffset, byteCount);

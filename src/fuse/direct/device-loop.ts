@@ -24,7 +24,7 @@ export class DeviceLoop {
     transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, InHeader.BYTES + WriteIn.BYTES),
   );
   private watcher: object | undefined;
-  /** Set when a slice ends with the disk still being polled. */
+  /** Set when a slice ends with the disk still being polled, or a request is postponed between slices. */
   private nextSlice: NodeJS.Immediate | undefined;
   private misses = 0;
   private drainedAt = 0;
@@ -37,6 +37,7 @@ export class DeviceLoop {
     private readonly onGone: () => void,
   ) {
     this.watcher = addon.watch(descriptor, this.serveSlice);
+    session.onPostponed = () => this.planSlice();
   }
 
   stop(): void {
@@ -57,8 +58,13 @@ export class DeviceLoop {
     }
     session.gathered.store();
     session.port.wake();
-    this.nextSlice = this.watcher && session.cold.isPolling ? setImmediate(this.serveSlice) : undefined;
+    if (session.cold.isPolling) this.planSlice();
   };
+
+  private planSlice(): void {
+    clearImmediate(this.nextSlice);
+    this.nextSlice = this.watcher && setImmediate(this.serveSlice);
+  }
 
   private serveFrom(start: number): void {
     const { request, session } = this;

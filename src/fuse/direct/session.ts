@@ -42,6 +42,8 @@ export class Session {
   features = 0;
   /** The same for `InitFlag2`. */
   features2 = 0;
+  /** Tells the device's loop, which may be idle, that `servePostponed` is due once it has drained the device. */
+  onPostponed: (() => void) | undefined;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
   private readonly waiting = new Map<bigint, AbortController>();
   private postponed: Request[] = [];
@@ -100,6 +102,7 @@ export class Session {
     if (request.wasPostponed || this.fs.inodes.orphanCount === 0) return false;
     if (!this.hasPostponed) this.servedSincePostponing = 0;
     this.postponed.push(Object.assign(request.copy(), { wasPostponed: true }));
+    this.onPostponed?.();
     return true;
   }
 
