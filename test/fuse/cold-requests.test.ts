@@ -10,10 +10,10 @@ import { mountTest, Sandbox } from '../support/sandbox.js';
 // As on a machine with more than one processor.
 vi.mock('../../src/fuse/direct/polling.js', () => ({ SPIN_MICROS: 200 }));
 
-function coldFile(slotCount = 100) {
+function coldFile(slotCount = 100, options = {}) {
   const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
   onTestFinished(() => clock.mockRestore());
-  const kernel = connect({ poolPages: 0 });
+  const kernel = connect({ poolPages: 0, ...options });
   const { volume, session, create, open } = kernel;
   const disk = new MemoryStorage('swap', slotCount);
   volume.vm.space.add(disk, 0);
@@ -76,8 +76,8 @@ test.each([
 });
 
 test('a write that waits for the disk, and then for forgets, is answered although no other request comes', async () => {
-  const { session, file, answers, create, ask, clock } = coldFile(40);
-  new DeviceLoop({ watch: () => ({}), readSpinning: () => 0 } as never, -1, session, () => {});
+  const { session, file, answers, create, ask, clock } = coldFile(40, { wakeLoop: () => loop.planSlice() });
+  const loop = new DeviceLoop({ watch: () => ({}), readSpinning: () => 0 } as never, -1, session, () => {});
   create('orphan');
   ask(Opcode.UNLINK, 1, name('orphan'));
   const id = file.write(40 * PAGE - 1, 'ab');

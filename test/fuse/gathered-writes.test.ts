@@ -59,7 +59,7 @@ describe('small writes in a run', () => {
     expect([stored(), answers.has(id)]).toEqual(['ab', false]);
   });
 
-  test('are not gathered when they are run again after a cold read, outside the loop that would store them', async () => {
+  test('are stored at once when they are run again after a cold read, outside the device loop', async () => {
     const { volume, writer, stored, answers } = afterRun();
     const { files } = volume.fs;
     vi.spyOn(files, 'isSureToTake').mockReturnValueOnce(false).mockReturnValueOnce(false);

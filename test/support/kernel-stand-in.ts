@@ -19,6 +19,7 @@ export function connect({
   poolPages = 16,
   pageBytes = 4096,
   memoryBytes = 2 ** 40,
+  wakeLoop = () => {},
 } = {}) {
   const invalidations = [];
   const logged = [];
@@ -47,6 +48,7 @@ export function connect({
     (invalidate) => new ControlDirectory(volume, invalidate),
     channel,
     writebackCache,
+    wakeLoop,
   );
   let lastId = 0;
   const send = (opcode, ino, ...parts) => {

@@ -15,6 +15,7 @@ const MIN_THREADS = 3;
 interface Dispatcher {
   readonly waitingCount: number;
   serve(request: Request): void;
+  resume(request: Request): void;
   later(request: Request, work: () => Promise<void>, answer: (request: Request) => void): void;
 }
 
@@ -80,7 +81,7 @@ export class ColdRequests {
     session.later(
       request,
       () => files.fetch(ino, byteOffset, byteCount),
-      (copy) => session.serve(Object.assign(copy, { wasWarmed: true })),
+      (copy) => session.resume(Object.assign(copy, { wasWarmed: true })),
     );
   }
 }

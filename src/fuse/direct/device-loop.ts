@@ -24,7 +24,6 @@ export class DeviceLoop {
     transferBuffer(MAX_TRANSFER_BYTES + PAGE_SIZE, InHeader.BYTES + WriteIn.BYTES),
   );
   private watcher: object | undefined;
-  /** Set when a slice ends with the disk still being polled, or a request is postponed between slices. */
   private nextSlice: NodeJS.Immediate | undefined;
   private misses = 0;
   private drainedAt = 0;
@@ -37,7 +36,6 @@ export class DeviceLoop {
     private readonly onGone: () => void,
   ) {
     this.watcher = addon.watch(descriptor, this.serveSlice);
-    session.onPostponed = () => this.planSlice();
   }
 
   stop(): void {
@@ -58,10 +56,11 @@ export class DeviceLoop {
     }
     session.gathered.store();
     session.port.wake();
-    if (session.cold.isPolling) this.planSlice();
+    if (session.cold.isPolling || session.hasPostponed) this.planSlice();
   };
 
-  private planSlice(): void {
+  /** Has the loop run soon, even if no request comes. */
+  planSlice(): void {
     clearImmediate(this.nextSlice);
     this.nextSlice = this.watcher && setImmediate(this.serveSlice);
   }

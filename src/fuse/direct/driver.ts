@@ -19,10 +19,11 @@ export function createSession(
   makeControl: ControlFactory,
   channel: Channel,
   writebackCache: boolean,
+  wakeLoop: () => void,
 ): Session {
   const kernelCache = new KernelCache(port, channel, writebackCache);
   const control = makeControl((ino) => kernelCache.drop(ino));
-  const session = new Session(port, control, kernelCache, channel);
+  const session = new Session(port, control, kernelCache, channel, wakeLoop);
   for (const handlers of [
     handshakeHandlers,
     nameHandlers,
@@ -45,8 +46,8 @@ export function connectDirect(
   options: KernelOptions,
 ): Connection {
   const channel = new DeviceChannel(addon, descriptor, port.log.write);
-  const session = createSession(port, makeControl, channel, options.writebackCache);
   let loop: DeviceLoop;
+  const session = createSession(port, makeControl, channel, options.writebackCache, () => loop.planSlice());
   const gone = new Promise<void>((resolve) => {
     loop = new DeviceLoop(addon, descriptor, session, resolve);
   });

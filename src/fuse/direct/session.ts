@@ -42,8 +42,6 @@ export class Session {
   features = 0;
   /** The same for `InitFlag2`. */
   features2 = 0;
-  /** Tells the device's loop, which may be idle, that `servePostponed` is due once it has drained the device. */
-  onPostponed: (() => void) | undefined;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
   private readonly waiting = new Map<bigint, AbortController>();
   private postponed: Request[] = [];
@@ -54,6 +52,7 @@ export class Session {
     readonly control: ControlDirectory,
     readonly kernelCache: KernelCache,
     channel: Channel,
+    private readonly wakeLoop: () => void,
   ) {
     this.fs = port.fs;
     this.reply = new Reply(channel);
@@ -94,6 +93,16 @@ export class Session {
     if (this.hasPostponed && ++this.servedSincePostponing > REQUESTS_TO_OUTWAIT_FORGETS) this.servePostponed();
   }
 
+  /** Serves a request from outside the device's loop, which may be idle, and leaves nothing waiting for that loop. */
+  resume(request: Request): void {
+    try {
+      this.serve(request);
+    } finally {
+      this.gathered.store();
+      if (this.hasPostponed) this.wakeLoop();
+    }
+  }
+
   /**
    * A deleted file keeps its room until the kernel forgets its inode, and a later request can overtake that message.
    * So a request whose answer depends on room waits until the device has been drained. Returns whether it must.
@@ -102,7 +111,6 @@ export class Session {
     if (request.wasPostponed || this.fs.inodes.orphanCount === 0) return false;
     if (!this.hasPostponed) this.servedSincePostponing = 0;
     this.postponed.push(Object.assign(request.copy(), { wasPostponed: true }));
-    this.onPostponed?.();
     return true;
   }
 

@@ -8,7 +8,7 @@ import { CopyFileRangeIn, CopyFileRangeOut } from '../wire/structures.js';
 const COHERENT_COPY_MINOR = 32;
 /** The most that one system call moves. */
 const MAX_COPY_BYTES = 0x7fff_f000;
-/** With the write-back cache, a copy takes at most this much room at once, since others may be under way. */
+/** With the write-back cache, a copy claims at most this much room at once, since nobody else can have it meanwhile. */
 const GATED_COPY_BYTES = 8 << 20;
 
 /**

@@ -26,9 +26,7 @@ export function dataHandlers(session: Session): Handlers {
     const flags = request.u32(WriteIn.writeFlags);
     const handle = request.u64(WriteIn.handle);
     const isWriteBack = (flags & WriteFlag.FROM_CACHE) !== 0;
-    // These can be served from the event loop, where nothing would store what is gathered.
-    const isRetry = request.wasWarmed || request.wasPostponed;
-    const mayWait = !isWriteBack && !isRetry && kernelCache.mayDefer(ino, handle, byteOffset);
+    const mayWait = !isWriteBack && kernelCache.mayDefer(ino, handle, byteOffset);
     const joins = gathered.accepts(ino, byteOffset, data.length, mayWait);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
     if (isWriteBack) kernelCache.noteWriteBack(ino, data, byteOffset);
