@@ -46,7 +46,7 @@ soak: build
 
 stress: build $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test
-	STRESS_SECONDS=$(STRESS_SECONDS) npx vitest run test/volume/stress.test.ts
+	STRESS_SECONDS=$(STRESS_SECONDS) npx vitest run test/state/stress.test.ts
 
 bench: build $(BENCH_PROGRAMS)
 	native-deps/install-packages.sh mount bench

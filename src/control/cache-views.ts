@@ -4,7 +4,7 @@ import { escapeName } from '../base/escape.js';
 import { NO_PAGE } from '../base/page-set.js';
 import type { PageIndex } from '../base/units.js';
 import type { FileSystem } from '../fs/filesystem.js';
-import { indexInPack, isPacked, NO_PLACE, type Place, packOf } from '../swap/place.js';
+import { indexInPack, isPacked, NO_LOCATION, packOf, type SwapLocation } from '../swap/swap-location.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
 import { DELETED } from './status-types.js';
@@ -14,7 +14,7 @@ export interface Run {
   page: PageIndex;
   count: number;
   /** Of the first page. */
-  place: Place;
+  location: SwapLocation;
 }
 
 /** The escaped path from the root of the mount. */
@@ -29,20 +29,20 @@ export function labelOfCache(fs: FileSystem, cache: AnonymousCache): string {
   return path === DELETED ? path + escapeName(fs.tree.lastPathOf(cache.id) ?? '') : path;
 }
 
-export function* runsOf({ store }: VirtualMemory, cache: AnonymousCache): Generator<Run> {
+export function* runsOf({ swapPager }: VirtualMemory, cache: AnonymousCache): Generator<Run> {
   if (cache.swappedPages === 0) return;
   for (let page = cache.held.next(0); page !== NO_PAGE; ) {
-    const place = store.placeOf(cache, page);
-    const count = place === NO_PLACE ? 1 : store.runLength(cache, page, place, Number.POSITIVE_INFINITY);
-    if (place !== NO_PLACE) yield { page, count, place };
+    const location = swapPager.locationOf(cache, page);
+    const count = location === NO_LOCATION ? 1 : swapPager.runLength(cache, page, location, Number.POSITIVE_INFINITY);
+    if (location !== NO_LOCATION) yield { page, count, location };
     page = cache.held.next(page + count);
   }
 }
 
 /** An entry of a swap block, for people: a slot's address, `pPACK:INDEX` for a packed page, or `-`. */
-export function describePlace(place: Place): string {
-  if (isPacked(place)) return `p${packOf(place)}:${indexInPack(place)}`;
-  return place === NO_PLACE ? '-' : String(place);
+export function describeLocation(location: SwapLocation): string {
+  if (isPacked(location)) return `p${packOf(location)}:${indexInPack(location)}`;
+  return location === NO_LOCATION ? '-' : String(location);
 }
 
 /** How the RAM part of the reservations divides among caches: it goes to those that grew last. */

@@ -2,10 +2,10 @@
 
 import { NO_SLOT } from '../base/units.js';
 import { verifyFileSystem } from '../fs/verify.js';
+import type { MountState } from '../state/mount-state.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapoffResult } from '../vm/swapoff.js';
 import { verifyData } from '../vm/verify.js';
-import type { Volume } from '../volume/volume.js';
 import { pathOfCache } from './cache-views.js';
 import type { Permit } from './caller-gate.js';
 import { explainFile, explainPage, type FileExplanation, type PageExplanation } from './explain.js';
@@ -25,7 +25,7 @@ export interface Progress {
 }
 
 export interface CallContext {
-  readonly volume: Volume;
+  readonly state: MountState;
   readonly signal: AbortSignal;
   readonly permit: Permit;
   /** A long call sets this. */
@@ -51,17 +51,17 @@ function clamp(count: number, most: number): number {
 }
 
 async function check(context: CallContext, { data }: { data: boolean }): Promise<CheckResult> {
-  const { volume, signal } = context;
-  const { vm, fs } = volume;
-  await volume.settle(signal);
+  const { state, signal } = context;
+  const { vm, fs } = state;
+  await state.finishBackgroundWork(signal);
   verifyFileSystem(fs);
-  const { cacheCount: caches, space, store } = vm;
+  const { cacheCount: caches, space, swapPager } = vm;
   const result: CheckResult = {
     caches,
     usedSlots: space.usedSlots,
-    storedPages: store.storedPages,
-    packs: store.packs.size,
-    sharedPages: store.sharedPages,
+    storedPages: swapPager.storedPages,
+    packs: swapPager.packs.size,
+    sharedPages: swapPager.sharedPages,
     slotsRead: 0,
     damagedPages: 0,
     damage: [],
@@ -76,7 +76,7 @@ async function check(context: CallContext, { data }: { data: boolean }): Promise
       const path = result.damage.at(-1)?.cache === cache.id ? result.damage[result.damage.length - 1].path : undefined;
       result.damage.push({ cache: cache.id, path: path ?? pathOfCache(fs, cache).slice(0, 4096), page, ...place });
     });
-    result.slotsRead = await volume.scheduler.run(job, signal);
+    result.slotsRead = await state.scheduler.run(job, signal);
   }
   result.failedFiles = space.files.filter((file) => file.failure !== undefined).map(swapFileStatus);
   return result;
@@ -88,50 +88,50 @@ export const CALLS = {
   pid: async (_context: CallContext, _input: object): Promise<number> => process.pid,
 
   async swapon(
-    { volume, permit }: CallContext,
+    { state, permit }: CallContext,
     { spec, force }: { spec: SwapSpec; force: boolean },
   ): Promise<{ file: SwapFileStatus; warnings: string[] }> {
     await permit('add a swap file');
     const warnings: string[] = [];
-    const file = await volume.swapon(spec, force, (warning) => warnings.push(warning));
+    const file = await state.swapon(spec, force, (warning) => warnings.push(warning));
     return { file: swapFileStatus(file), warnings };
   },
 
   /** For `mount -o remount`. A mount that has a size keeps it when its pool shrinks, as it would at mount time. */
-  async reconfigure({ volume, permit, signal }: CallContext, changes: Changes): Promise<{ warnings: string[] }> {
-    const { reservations, pool } = volume.vm;
+  async reconfigure({ state, permit, signal }: CallContext, changes: Changes): Promise<{ warnings: string[] }> {
+    const { reservations, pool } = state.vm;
     const keepsSize = Number.isFinite(reservations.ceilingPages) && Number(changes.poolPages) < pool.limitPages;
     const sizePages = changes.sizePages ?? (keepsSize ? reservations.ceilingPages : undefined);
-    return { warnings: await reconfigure(volume, { ...changes, sizePages }, permit, signal) };
+    return { warnings: await reconfigure(state, { ...changes, sizePages }, permit, signal) };
   },
 
   async swapoff(context: CallContext, { path }: { path: string }): Promise<SwapoffResult> {
     await context.permit('remove a swap file');
-    return context.volume.swapoff(path, context.signal, (file) => {
+    return context.state.swapoff(path, context.signal, (file) => {
       const total = file.usedSlots;
       context.progress = () => ({ done: total - file.usedSlots, total });
     });
   },
 
-  async explainFile({ volume, signal }: CallContext, { ino }: { ino: number }): Promise<FileExplanation> {
-    await volume.settle(signal);
-    return explainFile(volume, ino);
+  async explainFile({ state, signal }: CallContext, { ino }: { ino: number }): Promise<FileExplanation> {
+    await state.finishBackgroundWork(signal);
+    return explainFile(state, ino);
   },
 
-  async explainPage({ volume, signal }: CallContext, where: { ino: number; offset: number }): Promise<PageExplanation> {
-    await volume.settle(signal);
-    return explainPage(volume, where.ino, where.offset);
+  async explainPage({ state, signal }: CallContext, where: { ino: number; offset: number }): Promise<PageExplanation> {
+    await state.finishBackgroundWork(signal);
+    return explainPage(state, where.ino, where.offset);
   },
 
-  async map({ volume, signal }: CallContext, most: { cells: number; caches: number }): Promise<SlotMap> {
-    await volume.settle(signal);
-    const job = mapSlots(volume, clamp(most.cells, MAX_CELLS), clamp(most.caches, MAX_CACHES_LISTED));
-    return volume.scheduler.run(job, signal);
+  async map({ state, signal }: CallContext, most: { cells: number; caches: number }): Promise<SlotMap> {
+    await state.finishBackgroundWork(signal);
+    const job = mapSlots(state, clamp(most.cells, MAX_CELLS), clamp(most.caches, MAX_CACHES_LISTED));
+    return state.scheduler.run(job, signal);
   },
 
   /** Unlike a report, this does not wait for background work: watching must not change what is watched. */
-  overview({ volume, signal }: CallContext, most: { caches: number }): Promise<Overview> {
-    return volume.scheduler.run(overviewOf(volume, clamp(most.caches, MAX_CACHES_LISTED)), signal);
+  overview({ state, signal }: CallContext, most: { caches: number }): Promise<Overview> {
+    return state.scheduler.run(overviewOf(state, clamp(most.caches, MAX_CACHES_LISTED)), signal);
   },
 };
 

@@ -1,5 +1,5 @@
 /** The two files of `.swap` that take commands, each behind a gate. */
-import type { Volume } from '../volume/volume.js';
+import type { MountState } from '../state/mount-state.js';
 import { CallerGate, type Permit } from './caller-gate.js';
 import { Ctl, type Invalidate } from './ctl.js';
 import type { HeldBytes, OpenControlFile } from './open-file.js';
@@ -53,14 +53,14 @@ function guarded(gate: CallerGate, open: () => CommandFile): CommandFileOpener {
 }
 
 export function commandFiles(
-  volume: Volume,
+  state: MountState,
   held: HeldBytes,
   invalidate: Invalidate,
 ): Record<string, CommandFileOpener> {
-  const { mountPoint } = volume.settings;
-  const ctl = new Ctl(volume, invalidate);
+  const { mountPoint } = state.settings;
+  const ctl = new Ctl(state, invalidate);
   return {
     ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl)),
-    '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(volume, held)),
+    '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(state, held)),
   };
 }

@@ -3,7 +3,7 @@ import { SwapfsError } from '../base/errors.js';
 import type { Stat } from '../fs/filesystem.js';
 import { type InodeNumber, ROOT } from '../fs/inode-table.js';
 import { S_IFDIR, S_IFREG } from '../fs/mode.js';
-import type { Volume } from '../volume/volume.js';
+import type { MountState } from '../state/mount-state.js';
 import { commandFiles } from './command-files.js';
 import type { Invalidate } from './ctl.js';
 import { renderMetrics } from './metrics.js';
@@ -34,32 +34,30 @@ export class ControlDirectory {
   private opening = 0;
 
   constructor(
-    private readonly volume: Volume,
+    private readonly state: MountState,
     invalidate: Invalidate,
   ) {
-    const { tree } = volume.fs;
+    const { tree } = state.fs;
     const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, immutable: true };
     const directory = tree.create(ROOT, '.swap', {
       ...owner,
       mode: S_IFDIR | 0o500,
-      unlisted: !volume.settings.showControl,
+      unlisted: !state.settings.showControl,
     });
     const add = (name: string, writable: boolean, open: Opener): void => {
       const ino = tree.create(directory, name, { ...owner, mode: S_IFREG | (writable ? 0o600 : 0o400) });
       this.files.set(ino, { open, writable, opens: new Set() });
     };
     for (const [name, report] of Object.entries(REPORTS)) {
-      add(name, false, (signal) =>
-        this.snapshot(signal, () => ReportWriter.render((writer) => report(volume, writer))),
-      );
+      add(name, false, (signal) => this.snapshot(signal, () => ReportWriter.render((writer) => report(state, writer))));
     }
-    add('metrics', false, (signal) => this.snapshot(signal, () => renderMetrics(statusOf(volume))));
-    for (const [name, open] of Object.entries(commandFiles(volume, this.held, invalidate)))
+    add('metrics', false, (signal) => this.snapshot(signal, () => renderMetrics(statusOf(state))));
+    for (const [name, open] of Object.entries(commandFiles(state, this.held, invalidate)))
       add(name, true, async (_signal, callerPid) => open(callerPid));
   }
 
   owns(ino: InodeNumber): boolean {
-    return this.volume.fs.inodes.isImmutable(ino);
+    return this.state.fs.inodes.isImmutable(ino);
   }
 
   isFile(ino: InodeNumber): boolean {
@@ -81,7 +79,7 @@ export class ControlDirectory {
 
   stat(ino: InodeNumber): Stat {
     const size = this.sizeOf(ino);
-    return { ...this.volume.fs.stat(ino), size, blocks: Math.ceil(size / SECTOR_BYTES) };
+    return { ...this.state.fs.stat(ino), size, blocks: Math.ceil(size / SECTOR_BYTES) };
   }
 
   /** Returns a handle from 1 to 1024. */
@@ -120,7 +118,7 @@ export class ControlDirectory {
     signal: AbortSignal | undefined,
     render: () => Buffer | Promise<Buffer>,
   ): Promise<OpenControlFile> {
-    await this.volume.settle(signal);
+    await this.state.finishBackgroundWork(signal);
     const content = await render();
     this.held.hold(content.length);
     return {

@@ -4,9 +4,9 @@ import { bytesOf, printable, textOf } from '../base/escape.js';
 import { formatBytes, formatPages } from '../base/size.js';
 import type { InodeNumber } from '../fs/inode-table.js';
 import { isWithin } from '../host/real-path.js';
+import type { MountState } from '../state/mount-state.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Job } from '../vm/job.js';
-import type { Volume } from '../volume/volume.js';
 import type { Permit } from './caller-gate.js';
 import { CTL_HELP, type CtlCommand, parseCtl } from './ctl-parser.js';
 import { reconfigure } from './reconfigure.js';
@@ -22,7 +22,7 @@ export class Ctl {
   private lastResult = 'no command has run';
 
   constructor(
-    private readonly volume: Volume,
+    private readonly state: MountState,
     private readonly invalidate: Invalidate,
   ) {}
 
@@ -42,8 +42,8 @@ export class Ctl {
   }
 
   private async run(command: CtlCommand, signal: AbortSignal | undefined, permit: Permit): Promise<string> {
-    const { volume } = this;
-    const { vm, scheduler } = volume;
+    const { state } = this;
+    const { vm, scheduler } = state;
     switch (command.verb) {
       case 'pageout':
       case 'drop': {
@@ -54,27 +54,27 @@ export class Ctl {
         return `${vm.io.counters.pageOuts - before} pages written, ${(only ?? vm.pool).residentPages} resident`;
       }
       case 'reclaim':
-        await volume.settle(signal);
+        await state.finishBackgroundWork(signal);
         return `${await scheduler.run(vm.cleaner.reclaimAll(), signal)} slots freed`;
       case 'memory':
-        await reconfigure(volume, { poolPages: command.limitPages }, permit, signal);
+        await reconfigure(state, { poolPages: command.limitPages }, permit, signal);
         return `the pool is ${formatPages(command.limitPages)}`;
       case 'size': {
-        const warnings = await reconfigure(volume, { sizePages: command.limitPages }, permit, signal);
+        const warnings = await reconfigure(state, { sizePages: command.limitPages }, permit, signal);
         return [`the capacity is ${formatPages(vm.reservations.capacityPages)}`, ...warnings].join('; warning: ');
       }
       case 'trim':
-        await volume.trim(signal);
+        await state.trim(signal);
         return `swap takes ${formatBytes(diskBytesOf(vm))} on disk`;
       case 'swapon': {
         await permit('add a swap file');
         const warnings: string[] = [];
-        const file = await volume.swapon(command.spec, command.force, (warning) => warnings.push(warning));
+        const file = await state.swapon(command.spec, command.force, (warning) => warnings.push(warning));
         return [`${file.path} has slots ${file.firstSlot}-${file.lastSlot}`, ...warnings].join('; warning: ');
       }
       case 'swapoff': {
         await permit('remove a swap file');
-        const { movedPages, lostPages } = await volume.swapoff(command.path, signal);
+        const { movedPages, lostPages } = await state.swapoff(command.path, signal);
         return `${movedPages} pages moved, ${lostPages} unreadable`;
       }
     }
@@ -82,7 +82,7 @@ export class Ctl {
 
   /** A path is taken from the root of the mount, with or without the mount point in front. */
   private cacheAt(path: Name): AnonymousCache {
-    const { fs, settings } = this.volume;
+    const { fs, settings } = this.state;
     const mountPoint = bytesOf(settings.mountPoint);
     const inside = isWithin(path, mountPoint) ? path.slice(mountPoint.length) : path;
     try {
@@ -94,7 +94,7 @@ export class Ctl {
   }
 
   private chosen(only: AnonymousCache | undefined): Iterable<AnonymousCache> {
-    return only ? [only] : this.volume.vm.liveCaches();
+    return only ? [only] : this.state.vm.liveCaches();
   }
 
   private async drop(only: AnonymousCache | undefined, signal: AbortSignal | undefined): Promise<void> {
@@ -103,11 +103,11 @@ export class Ctl {
       if (signal?.aborted) break;
       await this.invalidate(cache.id);
     }
-    await this.volume.scheduler.run(this.pageOut(only, true), signal);
+    await this.state.scheduler.run(this.pageOut(only, true), signal);
   }
 
   private *pageOut(only: AnonymousCache | undefined, thenEvict: boolean): Job {
-    const { cleaner } = this.volume.vm;
+    const { cleaner } = this.state.vm;
     let visited = 0;
     // While slots are low the page cleaner takes them back from clean pages, so those must leave first.
     if (thenEvict) yield* cleaner.evict(only);

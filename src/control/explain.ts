@@ -2,13 +2,21 @@ import { SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { type PageIndex, pageOf, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { InodeNumber } from '../fs/inode-table.js';
+import type { MountState } from '../state/mount-state.js';
 import { METHOD_NAMES } from '../storage/compression.js';
-import { indexInPack, isPacked, isSlot, NO_PLACE, type PackId, packOf, placeAfter } from '../swap/place.js';
 import { entryOf } from '../swap/swap-block.js';
+import {
+  indexInPack,
+  isPacked,
+  isSlot,
+  locationAfter,
+  NO_LOCATION,
+  type PackId,
+  packOf,
+} from '../swap/swap-location.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
-import type { Volume } from '../volume/volume.js';
-import { describePlace, pathOfCache, runsOf } from './cache-views.js';
+import { describeLocation, pathOfCache, runsOf } from './cache-views.js';
 
 const MAX_EXTENTS = 100_000;
 
@@ -75,18 +83,18 @@ export interface PageExplanation extends CacheSummary {
   byteOffset: number | null;
 }
 
-function cacheOf({ vm }: Volume, ino: InodeNumber): AnonymousCache {
+function cacheOf({ vm }: MountState, ino: InodeNumber): AnonymousCache {
   const cache = vm.cache(ino);
   if (!cache || !vm.isLive(cache)) throw new SwapfsError('EINVAL', 'only the regular files outside .swap have pages');
   return cache;
 }
 
-function summarize({ fs }: Volume, cache: AnonymousCache): CacheSummary {
+function summarize({ fs }: MountState, cache: AnonymousCache): CacheSummary {
   return { cache: cache.id, path: pathOfCache(fs, cache), size: cache.size };
 }
 
-function describePack({ store, space }: VirtualMemory, pack: PackId): PackExplanation {
-  const { packs } = store;
+function describePack({ swapPager, space }: VirtualMemory, pack: PackId): PackExplanation {
+  const { packs } = swapPager;
   const [slot, slots] = [packs.firstSlot(pack), packs.slotCount(pack)];
   const file = slots === 0 ? undefined : space.fileOf(slot);
   return {
@@ -101,24 +109,30 @@ function describePack({ store, space }: VirtualMemory, pack: PackId): PackExplan
   };
 }
 
-export function explainFile(volume: Volume, ino: InodeNumber): FileExplanation {
-  const { vm } = volume;
-  const cache = cacheOf(volume, ino);
+export function explainFile(state: MountState, ino: InodeNumber): FileExplanation {
+  const { vm } = state;
+  const cache = cacheOf(state, ino);
   const { residentPages, dirtyPages, swappedPages } = cache;
   const counts = { residentPages, dirtyPages, swappedPages, packedPages: 0, sharedPages: 0 };
-  const result: FileExplanation = { ...summarize(volume, cache), ...counts, extents: [], packs: [], cut: false };
-  const mayShare = vm.store.sharedPages > 0;
-  for (const { page, count, place } of runsOf(vm, cache)) {
+  const result: FileExplanation = { ...summarize(state, cache), ...counts, extents: [], packs: [], cut: false };
+  const mayShare = vm.swapPager.sharedPages > 0;
+  for (const { page, count, location } of runsOf(vm, cache)) {
     if (result.extents.length + result.packs.length === MAX_EXTENTS) return { ...result, cut: true };
     for (let index = 0; mayShare && index < count; index++) {
-      if (vm.store.references(placeAfter(place, index)) > 1) result.sharedPages++;
+      if (vm.swapPager.references(locationAfter(location, index)) > 1) result.sharedPages++;
     }
-    if (isPacked(place)) {
+    if (isPacked(location)) {
       result.packedPages += count;
-      result.packs.push({ page, count, ...describePack(vm, packOf(place)) });
+      result.packs.push({ page, count, ...describePack(vm, packOf(location)) });
     } else {
-      const file = vm.space.fileOf(place);
-      result.extents.push({ page, count, slot: place, swapFile: file.path, byteOffset: file.byteOffsetOf(place) });
+      const file = vm.space.fileOf(location);
+      result.extents.push({
+        page,
+        count,
+        slot: location,
+        swapFile: file.path,
+        byteOffset: file.byteOffsetOf(location),
+      });
     }
   }
   return result;
@@ -127,20 +141,20 @@ export function explainFile(volume: Volume, ino: InodeNumber): FileExplanation {
 function describeBlock({ hash }: VirtualMemory, cache: AnonymousCache, page: PageIndex): PageExplanation['block'] {
   const block = hash.blockOf(cache.id, page);
   if (block === NONE) return null;
-  const places = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => hash.blocks.placeAt(block, entry));
+  const places = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => hash.blocks.locationAt(block, entry));
   return {
     firstPage: hash.index.pageOf(block),
     entry: entryOf(page),
     usedSlots: hash.blocks.usedCount(block),
-    slots: places.map((place) => (isSlot(place) ? place : null)),
-    places: places.map(describePlace),
+    slots: places.map((location) => (isSlot(location) ? location : null)),
+    places: places.map(describeLocation),
   };
 }
 
 /** Only looks: the page is not read, moved or counted as used. */
-export function explainPage(volume: Volume, ino: InodeNumber, offset: number): PageExplanation {
-  const { vm } = volume;
-  const cache = cacheOf(volume, ino);
+export function explainPage(state: MountState, ino: InodeNumber, offset: number): PageExplanation {
+  const { vm } = state;
+  const cache = cacheOf(state, ino);
   if (!(offset >= 0 && offset < cache.size)) {
     throw new SwapfsError('EINVAL', `offset ${offset} is past the end of the file, which has ${cache.size} bytes`);
   }
@@ -151,25 +165,25 @@ export function explainPage(volume: Volume, ino: InodeNumber, offset: number): P
   for (let block = index.chains.firstIn(bucket); block !== NONE; block = index.chains.next(block)) {
     chain.push({ cache: index.cacheOf(block), firstPage: index.pageOf(block) });
   }
-  const resident = vm.residency.frameOf(cache, page) !== NONE;
-  const place = vm.store.placeOf(cache, page);
-  const slot = vm.store.slotsOf(place, 1)?.firstSlot ?? null;
-  const file = vm.store.fileOf(place);
-  let state: PageExplanation['state'] = cache.held.has(page) ? 'lost' : 'hole';
-  if (resident) state = place === NO_PLACE ? 'dirty' : 'clean';
-  else if (place !== NO_PLACE) state = 'swapped';
+  const resident = vm.paging.frameOf(cache, page) !== NONE;
+  const location = vm.swapPager.locationOf(cache, page);
+  const slot = vm.swapPager.slotsOf(location, 1)?.firstSlot ?? null;
+  const file = vm.swapPager.fileOf(location);
+  let pageState: PageExplanation['state'] = cache.held.has(page) ? 'lost' : 'hole';
+  if (resident) pageState = location === NO_LOCATION ? 'dirty' : 'clean';
+  else if (location !== NO_LOCATION) pageState = 'swapped';
   return {
-    ...summarize(volume, cache),
+    ...summarize(state, cache),
     offset,
     page,
-    state,
+    state: pageState,
     resident,
     bucket,
     buckets: vm.hash.bucketCount,
     chain,
     block: describeBlock(vm, cache, page),
-    pack: isPacked(place) ? { ...describePack(vm, packOf(place)), index: indexInPack(place) } : null,
-    references: place === NO_PLACE ? 0 : vm.store.references(place),
+    pack: isPacked(location) ? { ...describePack(vm, packOf(location)), index: indexInPack(location) } : null,
+    references: location === NO_LOCATION ? 0 : vm.swapPager.references(location),
     slot,
     swapFile: file?.path ?? null,
     firstSlot: file?.firstSlot ?? null,

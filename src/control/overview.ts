@@ -1,7 +1,7 @@
 /** What `top` shows. */
 import { escapeName, type Name } from '../base/escape.js';
+import type { MountState } from '../state/mount-state.js';
 import type { Job } from '../vm/job.js';
-import type { Volume } from '../volume/volume.js';
 import { labelOfCache, largestCaches } from './cache-views.js';
 import { statusOf } from './status.js';
 import type { Status } from './status-types.js';
@@ -39,8 +39,8 @@ class UseTally<Key> {
 }
 
 /** Each list has the `count` largest. Under load it is a moving picture, not a snapshot. */
-export function* overviewOf(volume: Volume, count: number): Job<Overview> {
-  const { vm, fs } = volume;
+export function* overviewOf(state: MountState, count: number): Job<Overview> {
+  const { vm, fs } = state;
   const directories = new UseTally<Name | undefined>();
   const owners = new UseTally<number>();
   let visited = 0;
@@ -52,7 +52,7 @@ export function* overviewOf(volume: Volume, count: number): Job<Overview> {
     if (++visited % CACHES_PER_STEP === 0) yield;
   }
   return {
-    status: statusOf(volume),
+    status: statusOf(state),
     caches: largestCaches(vm, count, (cache) => cache.held.size).map((cache) => {
       const { id, size, residentPages, dirtyPages, swappedPages } = cache;
       return { id, path: labelOfCache(fs, cache), size, residentPages, dirtyPages, swappedPages };

@@ -1,9 +1,9 @@
 /** Changes the budgets of a live mount. */
 import { invalid, reasonOf } from '../base/errors.js';
 import { formatPages } from '../base/size.js';
+import { planLimits } from '../state/file-limits.js';
+import type { MountState } from '../state/mount-state.js';
 import { requireValidPoolSize, resizePool } from '../vm/resize-pool.js';
-import { planLimits } from '../volume/file-limits.js';
-import type { Volume } from '../volume/volume.js';
 import type { Permit } from './caller-gate.js';
 
 /** What is left out stays as it is. */
@@ -25,7 +25,7 @@ function requireWellFormed({ sizePages, poolPages, maxFiles, noAtime }: Changes)
 }
 
 /** What the changes would raise, in words. A size beyond swap plus the pool counts, since it may grow a swap file. */
-function raisedBy({ vm, fs }: Volume, changes: Changes): string | undefined {
+function raisedBy({ vm, fs }: MountState, changes: Changes): string | undefined {
   const { poolPages = vm.pool.limitPages, sizePages = 0, maxFiles = 0 } = changes;
   if (poolPages > vm.pool.limitPages) return 'grow the pool';
   if (sizePages > Math.min(vm.reservations.ceilingPages, vm.space.capacitySlots + poolPages)) return 'raise the size';
@@ -34,13 +34,13 @@ function raisedBy({ vm, fs }: Volume, changes: Changes): string | undefined {
 
 /** Sets the pool and the size. Before each step that changed something, `undo` is told how to take it back. */
 async function resize(
-  volume: Volume,
+  state: MountState,
   { sizePages, poolPages }: Changes,
   undo: (step: () => unknown) => void,
   warn: (message: string) => void,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const { vm, scheduler } = volume;
+  const { vm, scheduler } = state;
   const [oldCeiling, oldPool] = [vm.reservations.ceilingPages, vm.pool.limitPages];
   if (sizePages !== undefined) {
     // First, so that a size below what is reserved is refused before any page has moved.
@@ -52,25 +52,25 @@ async function resize(
   if (poolPages !== undefined && poolPages !== oldPool) {
     if (sizePages !== undefined && poolPages < oldPool) {
       // The default swap file must grow by what the pool loses, before the pool can shrink.
-      await volume.resize(sizePages + oldPool - poolPages, () => undefined, signal);
+      await state.resize(sizePages + oldPool - poolPages, () => undefined, signal);
       await scheduler.run(vm.limitCapacity(sizePages), signal);
     }
     await scheduler.run(resizePool(vm, poolPages), signal);
     undo(() => scheduler.run(resizePool(vm, oldPool)));
   }
-  if (sizePages !== undefined) await volume.resize(sizePages, warn, signal);
+  if (sizePages !== undefined) await state.resize(sizePages, warn, signal);
 }
 
 /** Makes all of the changes or none, and returns the warnings. */
 export async function reconfigure(
-  volume: Volume,
+  state: MountState,
   changes: Changes,
   permit: Permit,
   signal?: AbortSignal,
 ): Promise<string[]> {
-  const { fs } = volume;
+  const { fs } = state;
   requireWellFormed(changes);
-  const raised = raisedBy(volume, changes);
+  const raised = raisedBy(state, changes);
   if (raised) await permit(raised);
   const oldMaxFiles = fs.inodes.maxFiles;
   const limits = changes.maxFiles === undefined ? undefined : planLimits(changes.maxFiles);
@@ -83,14 +83,14 @@ export async function reconfigure(
       undoSteps.push(() => fs.setLimits(oldMaxFiles));
     }
     const undo = (step: () => unknown): number => undoSteps.unshift(step);
-    await resize(volume, changes, undo, (warning) => warnings.push(warning), signal);
+    await resize(state, changes, undo, (warning) => warnings.push(warning), signal);
   } catch (error) {
     for (const step of undoSteps) {
       try {
         await step();
       } catch (failure) {
-        const pool = formatPages(volume.vm.pool.limitPages);
-        volume.log.write(`a failed change could not be taken back, and the pool is ${pool}: ${reasonOf(failure)}`);
+        const pool = formatPages(state.vm.pool.limitPages);
+        state.log.write(`a failed change could not be taken back, and the pool is ${pool}: ${reasonOf(failure)}`);
       }
     }
     throw error;

@@ -3,11 +3,11 @@ import { highestBit } from '../base/bits.js';
 import { escapePath, printableJson } from '../base/escape.js';
 import { NONE } from '../base/record-table.js';
 import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../base/units.js';
+import type { MountState } from '../state/mount-state.js';
 import { METHOD_NAMES } from '../storage/compression.js';
-import { isPacked, isSlot, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import type { Volume } from '../volume/volume.js';
-import { describePlace, pathOfCache, ramReservations, runsOf } from './cache-views.js';
+import { isPacked, isSlot, packOf } from '../swap/swap-location.js';
+import { describeLocation, pathOfCache, ramReservations, runsOf } from './cache-views.js';
 import type { ReportWriter } from './report-writer.js';
 import { statusOf } from './status.js';
 import { DELETED } from './status-types.js';
@@ -16,9 +16,9 @@ const KIB_PER_PAGE = PAGE_SIZE / 1024;
 /** Levels of the radix bitmap with more nodes than this are not shown. */
 const MAX_NODES_SHOWN = 256;
 
-export type Report = (volume: Volume, report: ReportWriter) => void;
+export type Report = (state: MountState, report: ReportWriter) => void;
 
-function swaps({ vm }: Volume, report: ReportWriter): void {
+function swaps({ vm }: MountState, report: ReportWriter): void {
   const pathWidth = Math.max(0, ...vm.space.files.map((file) => escapePath(file.path).length));
   report.header({ Filename: pathWidth, Type: 9, Size: 10, Used: 10, Priority: 0, First: 10, Last: 0 });
   for (const file of vm.space.files) {
@@ -27,7 +27,7 @@ function swaps({ vm }: Volume, report: ReportWriter): void {
   }
 }
 
-function caches({ vm, fs }: Volume, report: ReportWriter): void {
+function caches({ vm, fs }: MountState, report: ReportWriter): void {
   report.header({ Cache: 7, Size: 12, Resident: 0, Dirty: 7, Swapped: 9, ReservedSwap: 0, ReservedRam: 0, Path: 0 });
   const shares = ramReservations(vm);
   for (const cache of vm.liveCaches()) {
@@ -37,20 +37,20 @@ function caches({ vm, fs }: Volume, report: ReportWriter): void {
   }
 }
 
-function extents({ vm, fs }: Volume, report: ReportWriter): void {
+function extents({ vm, fs }: MountState, report: ReportWriter): void {
   report.header({ Cache: 7, Page: 9, Count: 7, Slot: 9, Path: 0 });
   for (const cache of vm.liveCaches()) {
     if (cache.swappedPages === 0) continue;
     const path = pathOfCache(fs, cache);
-    for (const { page, count, place } of runsOf(vm, cache)) {
-      if (isSlot(place)) report.row(cache.id, page, count, place, path);
+    for (const { page, count, location } of runsOf(vm, cache)) {
+      if (isSlot(location)) report.row(cache.id, page, count, location, path);
     }
   }
 }
 
 /** A pack does not know its files, so each is listed under the first that is found to refer to it. */
-function packs({ vm, fs }: Volume, report: ReportWriter): void {
-  const table = vm.store.packs;
+function packs({ vm, fs }: MountState, report: ReportWriter): void {
+  const table = vm.swapPager.packs;
   report.header({
     Pack: 7,
     Slot: 9,
@@ -76,13 +76,14 @@ function packs({ vm, fs }: Volume, report: ReportWriter): void {
   for (const cache of vm.liveCaches()) {
     if (cache.swappedPages === 0) continue;
     const path = pathOfCache(fs, cache);
-    for (const { page, place } of runsOf(vm, cache)) if (isPacked(place)) list(packOf(place), cache.id, page, path);
+    for (const { page, location } of runsOf(vm, cache))
+      if (isPacked(location)) list(packOf(location), cache.id, page, path);
   }
   // These belong to files that are still being freed.
   for (const pack of table.ids()) list(pack, '-', '-', DELETED);
 }
 
-function hash({ vm }: Volume, report: ReportWriter): void {
+function hash({ vm }: MountState, report: ReportWriter): void {
   const { index, blocks, blockCount, bucketCount } = vm.hash;
   report.line(`buckets ${bucketCount}`);
   report.line(`blocks ${blockCount}`);
@@ -101,7 +102,9 @@ function hash({ vm }: Volume, report: ReportWriter): void {
   report.line();
   report.header({ Bucket: 7, Cache: 7, Page: 9, Slots: 0 });
   index.chains.forEach((block, bucket) => {
-    const cells = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) => describePlace(blocks.placeAt(block, entry)));
+    const cells = Array.from({ length: SWAP_BLOCK_PAGES }, (_, entry) =>
+      describeLocation(blocks.locationAt(block, entry)),
+    );
     report.row(bucket, index.cacheOf(block), index.pageOf(block), cells.join(' '));
   });
 }
@@ -137,7 +140,7 @@ function upperLevels({ bitmap, firstSlot, lastSlot }: SwapFile, report: ReportWr
   }
 }
 
-function bitmap({ vm }: Volume, report: ReportWriter): void {
+function bitmap({ vm }: MountState, report: ReportWriter): void {
   for (const file of vm.space.files) {
     if (file !== vm.space.files[0]) report.line();
     report.line(`file ${escapePath(file.path)}`);
@@ -153,8 +156,8 @@ export function snakeCase(name: string): string {
   return name.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
 }
 
-function stats(volume: Volume, report: ReportWriter): void {
-  const { counters, caches: cacheCount, memory, swap, hash: table, capacity, files, peak } = statusOf(volume);
+function stats(state: MountState, report: ReportWriter): void {
+  const { counters, caches: cacheCount, memory, swap, hash: table, capacity, files, peak } = statusOf(state);
   const groups = { '': { ...counters, caches: cacheCount }, memory, swap, hash: table, capacity, files, peak };
   for (const [group, values] of Object.entries(groups)) {
     for (const [name, value] of Object.entries(values))
@@ -170,5 +173,5 @@ export const REPORTS: Readonly<Record<string, Report>> = {
   hash,
   bitmap,
   stats,
-  'status.json': (volume, report) => report.line(printableJson(statusOf(volume))),
+  'status.json': (state, report) => report.line(printableJson(statusOf(state))),
 };

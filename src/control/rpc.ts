@@ -7,7 +7,7 @@
  */
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
-import type { Volume } from '../volume/volume.js';
+import type { MountState } from '../state/mount-state.js';
 import type { Permit } from './caller-gate.js';
 import { CALLS, type CallContext, type CallName, type Progress } from './calls.js';
 import { MAX_CTL_BYTES } from './ctl-parser.js';
@@ -48,7 +48,7 @@ export class RpcFile {
   private closed = false;
 
   constructor(
-    private readonly volume: Volume,
+    private readonly state: MountState,
     private readonly held: HeldBytes,
   ) {}
 
@@ -58,7 +58,7 @@ export class RpcFile {
       return;
     }
     const { call, input } = parseCall(bytes);
-    this.context = { volume: this.volume, signal: this.cancellation.signal, permit };
+    this.context = { state: this.state, signal: this.cancellation.signal, permit };
     this.outcome = this.perform(call, this.context, input);
   }
 
@@ -88,7 +88,7 @@ export class RpcFile {
       }
       return answer;
     } catch (error) {
-      if (!(error instanceof SwapfsError)) this.volume.log.bug('a command', error);
+      if (!(error instanceof SwapfsError)) this.state.log.bug('a command', error);
       return encode({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
     }
   }

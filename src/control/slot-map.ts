@@ -1,9 +1,9 @@
 import { countBits } from '../base/bits.js';
 import { SWAP_BLOCK_PAGES } from '../base/units.js';
-import { isPacked, packOf } from '../swap/place.js';
+import type { MountState } from '../state/mount-state.js';
 import type { SwapFile } from '../swap/swap-file.js';
+import { isPacked, packOf } from '../swap/swap-location.js';
 import type { Job } from '../vm/job.js';
-import type { Volume } from '../volume/volume.js';
 import { labelOfCache, largestCaches } from './cache-views.js';
 import { statusOf, swapFileStatus } from './status.js';
 import type { Status, SwapFileStatus } from './status-types.js';
@@ -78,23 +78,23 @@ class CellTally {
 }
 
 /** Boils each swap file down to at most `maxCells` cells. Under load it is a moving picture, not a snapshot. */
-export function* mapSlots(volume: Volume, maxCells: number, maxCaches: number): Job<SlotMap> {
-  const { vm, fs } = volume;
+export function* mapSlots(state: MountState, maxCells: number, maxCaches: number): Job<SlotMap> {
+  const { vm, fs } = state;
   const tallies = vm.space.files.map((file) => new CellTally(file, maxCells));
   const { blocks, index } = vm.hash;
-  const { store } = vm;
-  const { packs } = store;
+  const { swapPager } = vm;
+  const { packs } = swapPager;
   let tally = tallies.at(0);
   for (let block = 1; block < blocks.records.idLimit; block++) {
     let lastPack = 0;
     for (let entry = 0; entry < SWAP_BLOCK_PAGES && blocks.usedCount(block) > 0; entry++) {
-      const place = blocks.placeAt(block, entry);
-      const pack = isPacked(place) ? packOf(place) : 0;
-      const run = pack !== 0 && pack === lastPack ? undefined : store.slotsOf(place, 1);
+      const location = blocks.locationAt(block, entry);
+      const pack = isPacked(location) ? packOf(location) : 0;
+      const run = pack !== 0 && pack === lastPack ? undefined : swapPager.slotsOf(location, 1);
       if (!run) continue;
       lastPack = pack;
       const isShared =
-        pack === 0 ? store.references(place) > 1 : packs.references(pack) > countBits(packs.liveMask(pack));
+        pack === 0 ? swapPager.references(location) > 1 : packs.references(pack) > countBits(packs.liveMask(pack));
       if (!tally?.file.contains(run.firstSlot)) tally = tallies.find(({ file }) => file.contains(run.firstSlot));
       for (let slot = run.firstSlot; slot < run.firstSlot + run.slotCount; slot++)
         tally?.count(slot, index.cacheOf(block), pack !== 0, isShared);
@@ -104,7 +104,7 @@ export function* mapSlots(volume: Volume, maxCells: number, maxCaches: number): 
   const largest = largestCaches(vm, maxCaches, (cache) => cache.swappedPages);
   return {
     files: tallies.map(({ map }) => map),
-    swap: statusOf(volume).swap,
+    swap: statusOf(state).swap,
     caches: largest.map((cache) => ({ id: cache.id, path: labelOfCache(fs, cache), slots: cache.swappedPages })),
   };
 }

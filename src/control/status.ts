@@ -1,7 +1,7 @@
 import { PAGE_SIZE } from '../base/units.js';
+import type { MountState } from '../state/mount-state.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import type { VirtualMemory } from '../vm/virtual-memory.js';
-import type { Volume } from '../volume/volume.js';
 import type { Status, SwapFileStatus } from './status-types.js';
 
 export function swapFileStatus({
@@ -20,9 +20,9 @@ export function diskBytesOf({ space }: VirtualMemory): number {
   return space.files.reduce((sum, file) => sum + file.storage.diskBytes(), 0);
 }
 
-export function statusOf({ vm, fs, settings, noSpaceErrors }: Volume): Status {
+export function statusOf({ vm, fs, settings, noSpaceErrors }: MountState): Status {
   const { pageOut, overcommit, encrypt, compress = 'off', discard = true, showControl = false } = settings;
-  const { pool, space, reservations, io, store } = vm;
+  const { pool, space, reservations, io, swapPager } = vm;
   const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors } = io.counters;
   const { slotsReclaimed } = vm.cleaner;
   return {
@@ -41,12 +41,12 @@ export function statusOf({ vm, fs, settings, noSpaceErrors }: Volume): Status {
       totalSlots: space.files.reduce((sum, file) => sum + file.slotCount, 0),
       usedSlots: space.usedSlots,
       reservedSlots: reservations.inSwap,
-      storedPages: store.storedPages,
+      storedPages: swapPager.storedPages,
       diskBytes: diskBytesOf(vm),
-      packs: store.packs.size,
-      packedPages: store.packs.packedPages,
-      packSlots: store.packs.usedSlots,
-      sharedPages: store.sharedPages,
+      packs: swapPager.packs.size,
+      packedPages: swapPager.packs.packedPages,
+      packSlots: swapPager.packs.usedSlots,
+      sharedPages: swapPager.sharedPages,
     },
     swapFiles: space.files.map(swapFileStatus),
     hash: { buckets: vm.hash.bucketCount, blocks: vm.hash.blockCount },
@@ -65,7 +65,7 @@ export function statusOf({ vm, fs, settings, noSpaceErrors }: Volume): Status {
       reservedPages: reservations.peakPages,
       residentPages: pool.peakPages,
       usedSlots: io.peakUsedSlots,
-      storedPages: store.peakStoredPages,
+      storedPages: swapPager.peakStoredPages,
     },
   };
 }

@@ -119,7 +119,7 @@ export class Inodes {
   addReferences(ino: InodeNumber, count: number): void {
     const wasOrphan = this.isOrphan(ino);
     this.table.setWide(ino, Field.references, Math.max(0, this.table.getWide(ino, Field.references) + count));
-    this.settle(ino, wasOrphan);
+    this.freeIfUnreferenced(ino, wasOrphan);
   }
 
   /** Whether it has neither a name nor an open handle. */
@@ -130,10 +130,10 @@ export class Inodes {
   private adjust(ino: InodeNumber, field: number, count: number): void {
     const wasOrphan = this.isOrphan(ino);
     this.table.set(ino, field, Math.max(0, this.table.get(ino, field) + count));
-    this.settle(ino, wasOrphan);
+    this.freeIfUnreferenced(ino, wasOrphan);
   }
 
-  private settle(ino: InodeNumber, wasOrphan: boolean): void {
+  private freeIfUnreferenced(ino: InodeNumber, wasOrphan: boolean): void {
     const isOrphan = this.isOrphan(ino);
     const isDead = isOrphan && this.table.getWide(ino, Field.references) === 0;
     this.orphanCount += Number(isOrphan && !isDead) - Number(wasOrphan);

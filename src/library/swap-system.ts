@@ -3,6 +3,7 @@ import { PAGE_SIZE } from '../base/units.js';
 import { usableMemoryBytes } from '../host/usable-memory.js';
 import { checkOptions, type SwapOptions, warnerOf } from '../options/mount-options.js';
 import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
+import { Housekeeper } from '../state/housekeeper.js';
 import { chooseCodec } from '../storage/choose-codec.js';
 import { loadCompression } from '../storage/compression.js';
 import { addSwapFiles, type OpenRules } from '../storage/open-storage.js';
@@ -11,7 +12,6 @@ import { copyRange } from '../vm/copy.js';
 import { finish } from '../vm/job.js';
 import { VirtualMemory } from '../vm/virtual-memory.js';
 import { writeAll } from '../vm/write-all.js';
-import { Housekeeper } from '../volume/housekeeper.js';
 
 export interface SwapSystemOptions extends SwapOptions {
   /** Swap files, each `PATH[:SIZE][:pri=N]`. Default: none, which leaves only the RAM pool. */
@@ -152,7 +152,7 @@ export async function createSwapSystem(options: SwapSystemOptions = {}): Promise
     force: options.force,
     discard: options.discard,
     compresses: compression.methods.length > 0,
-    admit: (slotCount) => vm.space.placeFor(slotCount),
+    admit: (slotCount) => vm.space.firstSlotFor(slotCount),
     warn,
   };
   await addSwapFiles(vm.space, specs, rules).catch(async (error: unknown) => {

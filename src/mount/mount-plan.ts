@@ -6,9 +6,9 @@ import { addonProblem } from '../host/addon.js';
 import { parsePagesOrShare } from '../host/usable-memory.js';
 import type { MountOptions } from '../options/mount-options.js';
 import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
+import { planLimits } from '../state/file-limits.js';
+import type { DriverName, MountSettings } from '../state/mount-state.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
-import { planLimits } from '../volume/file-limits.js';
-import type { DriverName, VolumeSettings } from '../volume/volume.js';
 
 /** Options that only `mount -t fuse.swapfs` and `swapfs run` give. */
 export interface SystemOptions {
@@ -24,7 +24,7 @@ export interface SystemOptions {
 }
 
 export interface MountPlan extends KernelOptions {
-  readonly volume: Omit<VolumeSettings, 'mountPoint' | 'logPath'>;
+  readonly settings: Omit<MountSettings, 'mountPoint' | 'logPath'>;
   /** `default` is one file in the user's directory, with `defaultSlots` slots if that is given. */
   readonly swap: readonly SwapSpec[] | 'default';
   readonly defaultSlots?: number;
@@ -71,7 +71,7 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
   const source = options.source ?? 'swapfs';
   const usesDefault = !namesSwap && ceilingPages !== poolPages;
   return {
-    volume: {
+    settings: {
       driver,
       poolPages,
       ceilingPages,

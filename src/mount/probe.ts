@@ -6,13 +6,13 @@ import { destinationOf } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
 
 /** A dead mount has lost its daemon, and fails every call. A stuck one has a daemon that does not answer in time. */
-export type MountState = 'answers' | 'dead' | 'stuck';
+export type MountHealth = 'answers' | 'dead' | 'stuck';
 
 export function isDisconnected(error: unknown): boolean {
   return codeOf(error) === 'ENOTCONN' || codeOf(error) === 'ECONNABORTED';
 }
 
-export async function stateOf(mountPoint: string, limitMs?: number): Promise<MountState> {
+export async function stateOf(mountPoint: string, limitMs?: number): Promise<MountHealth> {
   try {
     await statfsInChild(mountPoint, limitMs);
   } catch (error) {

@@ -17,9 +17,9 @@ import { mountingAddon, statfsInChild } from '../host/mount-calls.js';
 import { type MountEntry, mountAt, mountTable } from '../host/mount-table.js';
 import { orNothing } from '../host/process-info.js';
 import { inTime } from '../host/time-limit.js';
+import { driverPort } from '../state/driver-port.js';
+import { MountState } from '../state/mount-state.js';
 import { addSwapFiles } from '../storage/open-storage.js';
-import { driverPort } from '../volume/driver-port.js';
-import { Volume } from '../volume/volume.js';
 import { defaultSwapPaths, defaultSwapSpec, slotsWithinFileSizeLimit } from './default-swap.js';
 import { detach } from './detach.js';
 import { mountDevice } from './mount-device.js';
@@ -50,12 +50,12 @@ export function stopSignal(): Promise<unknown> {
   });
 }
 
-async function addDefaultSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
+async function addDefaultSwap(state: MountState, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
   if (slotsWithinFileSizeLimit() === 0)
     return notify('"ulimit -f" allows no swap file, so the mount has only its pool');
-  for (const path of defaultSwapPaths(volume.settings.mountPoint)) {
+  for (const path of defaultSwapPaths(state.settings.mountPoint)) {
     try {
-      return await addSwapFiles(volume.vm.space, [defaultSwapSpec(path, plan.defaultSlots)], volume.openRules(notify));
+      return await addSwapFiles(state.vm.space, [defaultSwapSpec(path, plan.defaultSlots)], state.openRules(notify));
     } catch (error) {
       if (codeOf(error) !== 'EBUSY') throw error;
     }
@@ -63,19 +63,19 @@ async function addDefaultSwap(volume: Volume, plan: MountPlan, notify: ServeOpti
   throw new SwapfsError('EBUSY', 'earlier mounts at this place are detached but still in use; close their files');
 }
 
-async function addPlannedSwap(volume: Volume, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
-  if (plan.swap === 'default') await addDefaultSwap(volume, plan, notify);
-  else await addSwapFiles(volume.vm.space, plan.swap, volume.openRules(notify));
-  const { capacityPages } = volume.vm.reservations;
-  if (capacityPages < (plan.volume.ceilingPages ?? 0))
+async function addPlannedSwap(state: MountState, plan: MountPlan, notify: ServeOptions['notify']): Promise<void> {
+  if (plan.swap === 'default') await addDefaultSwap(state, plan, notify);
+  else await addSwapFiles(state.vm.space, plan.swap, state.openRules(notify));
+  const { capacityPages } = state.vm.reservations;
+  if (capacityPages < (plan.settings.ceilingPages ?? 0))
     notify(`swap and the pool make only ${formatPages(capacityPages)} of the size`);
 }
 
-async function connect(volume: Volume, plan: MountPlan): Promise<Connection> {
-  const port = driverPort(volume);
-  const makeControl: ControlFactory = (invalidate) => new ControlDirectory(volume, invalidate);
-  if (plan.volume.driver === 'direct' && addon) {
-    const descriptor = await mountDevice(addon, volume.settings.mountPoint, plan);
+async function connect(state: MountState, plan: MountPlan): Promise<Connection> {
+  const port = driverPort(state);
+  const makeControl: ControlFactory = (invalidate) => new ControlDirectory(state, invalidate);
+  if (plan.settings.driver === 'direct' && addon) {
+    const descriptor = await mountDevice(addon, state.settings.mountPoint, plan);
     return connectDirect(addon, descriptor, port, makeControl, plan);
   }
   const { connectFuseNative } = await import('../fuse/fuse-native/driver.js');
@@ -94,8 +94,8 @@ async function detachEverywhere(device: bigint | undefined, isDisconnected: bool
 }
 
 /** The direct driver ends its connection first. libfuse cannot, and must go on answering during the unmount. */
-async function disconnect(volume: Volume, connection: Connection, device: bigint | undefined): Promise<void> {
-  const { log, settings } = volume;
+async function disconnect(state: MountState, connection: Connection, device: bigint | undefined): Promise<void> {
+  const { log, settings } = state;
   if (settings.driver !== 'direct') {
     await detachEverywhere(device, false, log);
     return connection.close();
@@ -116,19 +116,19 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
   process.on('uncaughtException', (error) => log.bug('the daemon', error));
 
   const defaultPaths = plan.growsDefaultSwap ? orNothing(() => defaultSwapPaths(mountPoint)) : undefined;
-  const volume = new Volume({ ...plan.volume, mountPoint, logPath, defaultSwapPaths: defaultPaths }, log, notify);
+  const state = new MountState({ ...plan.settings, mountPoint, logPath, defaultSwapPaths: defaultPaths }, log, notify);
   let connection: Connection | undefined;
   let entry: MountEntry | undefined;
   try {
     // A directory that was made for this mount alone hides nothing.
     if (!plan.removeMountPoint) await loadModulesHiddenBy(mountPoint);
-    await addPlannedSwap(volume, plan, notify);
-    connection = await connect(volume, plan);
+    await addPlannedSwap(state, plan, notify);
+    connection = await connect(state, plan);
     entry = mountAt(mountPoint);
     await statfsInChild(mountPoint).catch((error: unknown) => {
       throw withContext(error, `the mount at ${mountPoint} does not answer`);
     });
-    if (entry && plan.volume.driver === 'direct') await widenReadAhead(entry);
+    if (entry && plan.settings.driver === 'direct') await widenReadAhead(entry);
     debug('mounted %s with %o', mountPoint, plan);
     onReady();
     // Requests leave only short-lived garbage. Left to grow, the young generation would take 48 MiB for no gain.
@@ -138,10 +138,10 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
       entry = undefined;
     });
     await Promise.race([unmounted, stop]);
-    if (entry) onStop?.(statusOf(volume));
+    if (entry) onStop?.(statusOf(state));
   } finally {
-    if (connection) await disconnect(volume, connection, entry?.device);
-    await volume.close();
+    if (connection) await disconnect(state, connection, entry?.device);
+    await state.close();
     if (plan.removeMountPoint) await rmdir(mountPoint).catch(() => undefined);
     debug('released %s', mountPoint);
   }

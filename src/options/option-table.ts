@@ -5,7 +5,7 @@
  *
  * An option's name here is its name in the library. Elsewhere `pageOut` is spelt `page-out`.
  */
-import { MOST_FILES } from '../volume/file-limits.js';
+import { MOST_FILES } from '../state/file-limits.js';
 import { choice, count, type Kind, SWAP_FILES, SWITCH, size } from './value-kinds.js';
 
 export interface OptionDeclaration {

@@ -59,7 +59,7 @@ export class AddressSpace {
   }
 
   /** The lowest address at which a file of that size fits with its gaps. Throws if a limit forbids it. */
-  placeFor(slotCount: number): SlotAddress {
+  firstSlotFor(slotCount: number): SlotAddress {
     if (this.files.length >= MAX_SWAP_FILES) {
       throw new SwapfsError('EMFILE', `a mount takes at most ${MAX_SWAP_FILES} swap files; use fewer, larger ones`);
     }
@@ -75,7 +75,7 @@ export class AddressSpace {
   }
 
   add(storage: SwapStorage, priority: number): SwapFile {
-    const file = new SwapFile(storage, this.placeFor(storage.slotCount), priority, this.sealWords);
+    const file = new SwapFile(storage, this.firstSlotFor(storage.slotCount), priority, this.sealWords);
     this.files.push(file);
     this.files.sort((left, right) => left.firstSlot - right.firstSlot);
     return file;

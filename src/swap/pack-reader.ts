@@ -2,8 +2,8 @@ import { mustHold } from '../base/errors.js';
 import { PAGE_SIZE, pageView } from '../base/units.js';
 import { type Compression, Method, type PackBuffer } from '../storage/compression.js';
 import type { PackTable } from './pack-table.js';
-import type { PackId } from './place.js';
-import type { SwapIo } from './swap-io.js';
+import type { SlotIo } from './slot-io.js';
+import type { PackId } from './swap-location.js';
 
 /** Each takes up to 256 KiB. */
 const MAX_EXPANDED = 32;
@@ -31,7 +31,7 @@ export class PackReader {
 
   constructor(
     private readonly packs: PackTable,
-    private readonly io: SwapIo,
+    private readonly io: SlotIo,
     private readonly compression: Compression,
   ) {}
 

@@ -17,7 +17,7 @@ import { createPageSetNodes, PageSet } from '../base/page-set.js';
 import { NONE, RecordTable } from '../base/record-table.js';
 import { PAGE_SIZE, pagesFor, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { Method } from '../storage/compression.js';
-import { MAX_PACKS, type PackId } from './place.js';
+import { MAX_PACKS, type PackId } from './swap-location.js';
 
 const FIRST_SLOT = 0;
 const SLOT_COUNT = 1;

@@ -11,10 +11,10 @@ import { type CacheId, PAGE_SIZE, type PageIndex, pagesFor, pageView, SWAP_BLOCK
 import type { Compression, Method, PackBuffer } from '../storage/compression.js';
 import type { CompressionPolicy } from './compression-policy.js';
 import type { PackTable } from './pack-table.js';
-import { NO_PLACE, type PackId, type Place, placeInPack } from './place.js';
-import type { SlotStore } from './slot-store.js';
+import type { SlotAllocator } from './slot-allocator.js';
 import { entryOf } from './swap-block.js';
 import type { SwapHash } from './swap-hash.js';
+import { locationInPack, NO_LOCATION, type PackId, type SwapLocation } from './swap-location.js';
 
 /** Each takes up to 256 KiB. A writer that is faster than the compressors waits for the oldest. */
 const MAX_STAGED = 24;
@@ -42,7 +42,7 @@ export class PackWriter {
 
   constructor(
     private readonly packs: PackTable,
-    private readonly slots: SlotStore,
+    private readonly slots: SlotAllocator,
     private readonly hash: SwapHash,
     private readonly compression: Compression,
     private readonly policy: CompressionPolicy,
@@ -53,15 +53,15 @@ export class PackWriter {
   }
 
   /**
-   * Stages pages of one swap block, and returns the place of the first, or `NO_PLACE`. The caller must enter the
-   * places in the swap hash before its next call.
+   * Stages pages of one swap block, and returns the location of the first, or `NO_LOCATION`. The caller must enter the
+   * locations in the swap hash before its next call.
    */
-  stage(pages: Buffer, cacheId: CacheId, firstPage: PageIndex, method: Method): Place {
+  stage(pages: Buffer, cacheId: CacheId, firstPage: PageIndex, method: Method): SwapLocation {
     for (const [pack, staged] of this.staged) {
       if (this.staged.size < MAX_STAGED && !staged.buffer.isDone()) break;
       this.write(pack, staged);
     }
-    if (this.packs.isFull || this.packs.hasManyUnwritten) return NO_PLACE;
+    if (this.packs.isFull || this.packs.hasManyUnwritten) return NO_LOCATION;
     const pageCount = pages.length / PAGE_SIZE;
     const buffer = this.spare.pop() ?? this.compression.createBuffer();
     buffer.plain.set(pages);
@@ -70,10 +70,10 @@ export class PackWriter {
     const pack = this.packs.create(index, pageCount);
     this.staged.set(pack, { buffer, method, cacheId, blockStart: firstPage - index, pageCount });
     this.stagedPages += pageCount;
-    return placeInPack(pack, index);
+    return locationInPack(pack, index);
   }
 
-  /** Writes every staged pack. That can change the places of their pages. */
+  /** Writes every staged pack. That can change the locations of their pages. */
   flush(): void {
     for (const [pack, staged] of this.staged) this.write(pack, staged);
   }

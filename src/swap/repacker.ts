@@ -4,9 +4,9 @@ import { type Compression, Method, type PackBuffer } from '../storage/compressio
 import type { PackReader } from './pack-reader.js';
 import type { PackTable } from './pack-table.js';
 import { paddedOutput } from './pack-writer.js';
-import type { PackId } from './place.js';
-import type { SlotStore } from './slot-store.js';
-import type { SwapIo } from './swap-io.js';
+import type { SlotAllocator } from './slot-allocator.js';
+import type { SlotIo } from './slot-io.js';
+import type { PackId } from './swap-location.js';
 
 /**
  * Stores the live pages of a pack again. The pack keeps its id and its pages their indexes, so no swap block changes
@@ -17,9 +17,9 @@ export class Repacker {
 
   constructor(
     private readonly packs: PackTable,
-    private readonly slots: SlotStore,
+    private readonly slots: SlotAllocator,
     private readonly reader: PackReader,
-    private readonly io: SwapIo,
+    private readonly io: SlotIo,
     private readonly compression: Compression,
   ) {}
 

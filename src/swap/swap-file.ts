@@ -22,7 +22,7 @@ export class SwapFile {
   fullAt: number | undefined = undefined;
   fullLoggedAt = Number.NEGATIVE_INFINITY;
   inspectedAt = Number.NEGATIVE_INFINITY;
-  // The slot store keeps these.
+  // The slot allocator keeps these.
   /** References to its slots beyond the first to each. */
   sharedPages = 0;
   /** By index in the file. */

@@ -1,17 +1,17 @@
 /**
  * The swap hash: every swap block of every cache, found by cache and page index.
  *
- *   (cache, page) -> bucket -> swap block -> entry `page mod 32` -> place: a slot, or a page of a pack
+ *   (cache, page) -> bucket -> swap block -> entry `page mod 32` -> location: a slot, or a page of a pack
  *
- * A block is in the table exactly as long as one of its entries holds a place.
+ * A block is in the table exactly as long as one of its entries holds a location.
  */
 
 import { mustHold } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { type CacheId, type PageIndex, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { CacheKeyedHash } from './cache-keyed-hash.js';
-import { NO_PLACE, type Place, placeAfter } from './place.js';
 import { entryOf, SwapBlocks } from './swap-block.js';
+import { locationAfter, NO_LOCATION, type SwapLocation } from './swap-location.js';
 
 export class SwapHash {
   readonly blocks = new SwapBlocks();
@@ -41,27 +41,28 @@ export class SwapHash {
     return this.lastBlock;
   }
 
-  placeOf(cacheId: CacheId, pageIndex: PageIndex): Place {
+  locationOf(cacheId: CacheId, pageIndex: PageIndex): SwapLocation {
     const block = this.blockOf(cacheId, pageIndex);
-    return block === NONE ? NO_PLACE : this.blocks.placeAt(block, entryOf(pageIndex));
+    return block === NONE ? NO_LOCATION : this.blocks.locationAt(block, entryOf(pageIndex));
   }
 
-  /** How many pages from `first` on, up to `limit`, have the run of places that starts at `place`, or have none. */
-  runLength(cacheId: CacheId, first: PageIndex, place: Place, limit: number): number {
+  /** How many pages from `first` on, up to `limit`, have the run of locations that starts at `location`, or have none. */
+  runLength(cacheId: CacheId, first: PageIndex, location: SwapLocation, limit: number): number {
     let done = 0;
     while (done < limit) {
       const block = this.blockOf(cacheId, first + done);
       const most = Math.min(limit - done, SWAP_BLOCK_PAGES - entryOf(first + done));
-      let count = place === NO_PLACE ? most : 0;
-      if (block !== NONE) count = this.blocks.runLength(block, entryOf(first + done), placeAfter(place, done), most);
+      let count = location === NO_LOCATION ? most : 0;
+      if (block !== NONE)
+        count = this.blocks.runLength(block, entryOf(first + done), locationAfter(location, done), most);
       done += count;
       if (count < most) break;
     }
     return done;
   }
 
-  /** Gives a run of places to pages that have none. */
-  enter(cacheId: CacheId, first: PageIndex, pageCount: number, place: Place): void {
+  /** Gives a run of locations to pages that have none. */
+  enter(cacheId: CacheId, first: PageIndex, pageCount: number, location: SwapLocation): void {
     for (let done = 0; done < pageCount; ) {
       const entry = entryOf(first + done);
       const count = Math.min(pageCount - done, SWAP_BLOCK_PAGES - entry);
@@ -69,12 +70,12 @@ export class SwapHash {
         this.lastBlock = this.blocks.create();
         this.index.insert(this.lastBlock, cacheId, first + done - entry);
       }
-      this.blocks.enter(this.lastBlock, entry, placeAfter(place, done), count);
+      this.blocks.enter(this.lastBlock, entry, locationAfter(location, done), count);
       done += count;
     }
   }
 
-  /** Takes their places from pages that all have one. */
+  /** Takes their locations from pages that all have one. */
   remove(cacheId: CacheId, first: PageIndex, pageCount: number): void {
     for (let done = 0; done < pageCount; ) {
       const block = this.blockOf(cacheId, first + done);
@@ -88,14 +89,14 @@ export class SwapHash {
     }
   }
 
-  /** Visits every page that has a place. The table must not change meanwhile. */
-  forEachPlace(visit: (place: Place, cacheId: CacheId, pageIndex: PageIndex) => void): void {
+  /** Visits every page that has a location. The table must not change meanwhile. */
+  forEachLocation(visit: (location: SwapLocation, cacheId: CacheId, pageIndex: PageIndex) => void): void {
     this.index.chains.forEach((block) => {
       const cacheId = this.index.cacheOf(block);
       const firstPage = this.index.pageOf(block);
       for (let entry = 0; entry < SWAP_BLOCK_PAGES; entry++) {
-        const place = this.blocks.placeAt(block, entry);
-        if (place !== NO_PLACE) visit(place, cacheId, firstPage + entry);
+        const location = this.blocks.locationAt(block, entry);
+        if (location !== NO_LOCATION) visit(location, cacheId, firstPage + entry);
       }
     });
   }

@@ -2,9 +2,9 @@ import { mustHold } from '../base/errors.js';
 import { RecordTable } from '../base/record-table.js';
 import { type CacheId, type PageIndex, type SlotAddress, SWAP_BLOCK_PAGES } from '../base/units.js';
 import type { AddressSpace } from './address-space.js';
-import type { PageStore } from './page-store.js';
-import { indexInPack, isSlot, packOf } from './place.js';
 import type { SwapFile } from './swap-file.js';
+import { indexInPack, isSlot, packOf } from './swap-location.js';
+import type { SwapPager } from './swap-pager.js';
 
 /** Counts the references to the slots of one file: a bit for the first, and a number only where there are more. */
 class SlotTally {
@@ -40,8 +40,8 @@ class SlotTally {
 }
 
 /** Throws unless each used slot and each page of a pack has as many references as its count says. */
-export function verifyStore(
-  store: PageStore,
+export function verifySwapPager(
+  store: SwapPager,
   space: AddressSpace,
   visit: (cacheId: CacheId, page: PageIndex) => void,
 ): void {
@@ -53,16 +53,16 @@ export function verifyStore(
   const inPacks = new Int32Array(packs.idLimit * SWAP_BLOCK_PAGES);
   let storedPages = 0;
   let packedPages = 0;
-  hash.forEachPlace((place, cacheId, page) => {
+  hash.forEachLocation((location, cacheId, page) => {
     visit(cacheId, page);
     storedPages++;
-    if (isSlot(place)) return countSlot(place);
+    if (isSlot(location)) return countSlot(location);
     packedPages++;
-    const isCounted = ++inPacks[-place] <= packs.referencesTo(packOf(place), indexInPack(place));
-    mustHold(isCounted, () => `pack ${packOf(place)} has more references than its count says`);
+    const isCounted = ++inPacks[-location] <= packs.referencesTo(packOf(location), indexInPack(location));
+    mustHold(isCounted, () => `pack ${packOf(location)} has more references than its count says`);
   });
   mustHold(packedPages === packs.packedPages, () => 'a pack has fewer references than its count says');
-  mustHold(storedPages === store.storedPages, () => `${storedPages} pages have a place, unlike their count`);
+  mustHold(storedPages === store.storedPages, () => `${storedPages} pages have a location, unlike their count`);
   for (const pack of packs.ids()) {
     for (let slot = packs.firstSlot(pack), left = packs.slotCount(pack); left > 0; slot++, left--) {
       countSlot(slot);

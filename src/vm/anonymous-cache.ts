@@ -3,11 +3,11 @@ import { NO_PAGE } from '../base/page-set.js';
 import type { RecordTable } from '../base/record-table.js';
 import { formatPages } from '../base/size.js';
 import { type CacheId, PAGE_SIZE, type PageIndex, pageOf, pagesFor, type SlotRun } from '../base/units.js';
-import { CachePages } from './cache-pages.js';
+import { type CacheIo, noRoomForPage } from './cache-io.js';
 import type { Job } from './job.js';
-import { noPlaceForPage, type Pager } from './pager.js';
+import { PageStates } from './page-states.js';
+import type { Paging } from './paging.js';
 import type { Reservations } from './reservations.js';
-import type { Residency } from './residency.js';
 
 /** 4 PiB, which keeps every offset and sum of offsets an exact integer. */
 const MAX_CACHE_BYTES = 2 ** 52;
@@ -22,8 +22,8 @@ export interface CacheContext {
   /** Pages freed in one step of long work. */
   readonly stepPages: number;
   readonly pageSetNodes: RecordTable;
-  readonly pager: Pager;
-  readonly residency: Residency;
+  readonly cacheIo: CacheIo;
+  readonly paging: Paging;
   readonly reservations: Reservations;
   /** The pages that can be reserved now, after freeing as much of destroyed caches as `wantedPages` calls for. */
   roomFor(wantedPages: number): number;
@@ -39,7 +39,7 @@ function requireWithinLimit(endOffset: number): void {
  * No page at or past the size is held, and the bytes of the last page past the size are zeros. The reservation
  * covers every held and preallocated page: without overcommit it runs from page 0 to the size or the last preallocated page.
  */
-export class AnonymousCache extends CachePages {
+export class AnonymousCache extends PageStates {
   size = 0;
   reservedPages = 0;
   /** The serial number of the last growth of the reservation. */
@@ -57,7 +57,7 @@ export class AnonymousCache extends CachePages {
    * `onFilled` gets that number earlier, before the pool's housekeeping, and must leave `target` as it is.
    */
   read(target: Buffer, byteOffset: number, onFilled?: (byteCount: number) => void): number {
-    const { pager } = this.vm;
+    const { cacheIo } = this.vm;
     const length = Math.max(0, Math.min(target.length, this.size - byteOffset));
     try {
       for (let done = 0; done < length; ) {
@@ -65,13 +65,13 @@ export class AnonymousCache extends CachePages {
         const inPageOffset = byteOffset + done - page * PAGE_SIZE;
         const wholePages = inPageOffset === 0 ? pageOf(length - done) : 0;
         const count = wholePages * PAGE_SIZE || Math.min(PAGE_SIZE - inPageOffset, length - done);
-        if (wholePages > 0) pager.readPages(this, page, wholePages, target, done);
-        else pager.readPart(this, page, inPageOffset, target.subarray(done, done + count));
+        if (wholePages > 0) cacheIo.readPages(this, page, wholePages, target, done);
+        else cacheIo.readPart(this, page, inPageOffset, target.subarray(done, done + count));
         done += count;
       }
       onFilled?.(length);
     } finally {
-      pager.finishRead(this);
+      cacheIo.finishRead(this);
     }
     return length;
   }
@@ -84,7 +84,7 @@ export class AnonymousCache extends CachePages {
     const end = byteOffset + length;
     // A cold read must come before any change: the second try could be short, and would not own up to the first.
     if (end % PAGE_SIZE !== 0 && end < this.size && pageOf(end) > pageOf(byteOffset)) {
-      this.vm.pager.probe(this, pageOf(end));
+      this.vm.cacheIo.probe(this, pageOf(end));
     }
     let done = 0;
     const writeMore = (): void => {
@@ -93,28 +93,28 @@ export class AnonymousCache extends CachePages {
     try {
       while (done < length) {
         if (done === 0) writeMore();
-        else this.vm.residency.io.waiting(writeMore);
+        else this.vm.paging.io.waiting(writeMore);
         if (byteOffset + done > this.size) this.size = byteOffset + done;
       }
     } catch (error) {
       if (done === 0 || !(error instanceof SwapfsError)) throw error;
     } finally {
-      this.settleReservation();
+      this.updateReservation();
     }
     return done;
   }
 
   /**
-   * As `write`, by giving pages the places of those of `source`, as far as they can be shared. Both offsets start a
+   * As `write`, by giving pages the locations of those of `source`, as far as they can be shared. Both offsets start a
    * page, and the count is of whole pages unless it ends both caches.
    */
-  share(source: CachePages, sourceOffset: number, byteOffset: number, byteCount: number): number {
+  share(source: PageStates, sourceOffset: number, byteOffset: number, byteCount: number): number {
     requireWithinLimit(byteOffset + 1);
     const length = this.affordableBytes(byteOffset, Math.min(byteCount, MAX_CACHE_BYTES - byteOffset));
-    const pageCount = this.vm.residency.share(source, pageOf(sourceOffset), this, pageOf(byteOffset), pagesFor(length));
+    const pageCount = this.vm.paging.share(source, pageOf(sourceOffset), this, pageOf(byteOffset), pagesFor(length));
     const done = Math.min(length, pageCount * PAGE_SIZE);
     if (done > 0) this.size = Math.max(this.size, byteOffset + done);
-    this.settleReservation();
+    this.updateReservation();
     return done;
   }
 
@@ -124,9 +124,9 @@ export class AnonymousCache extends CachePages {
     if (this.vm.overcommit) requireWithinLimit(end);
     else this.requireRoom(byteOffset, byteCount);
     this.zeroEdges(byteOffset, end);
-    this.vm.residency.discard(this, pagesFor(byteOffset), pageOf(end), Number.POSITIVE_INFINITY);
+    this.vm.paging.discard(this, pagesFor(byteOffset), pageOf(end), Number.POSITIVE_INFINITY);
     this.size = Math.max(this.size, end);
-    this.settleReservation();
+    this.updateReservation();
   }
 
   /** Whether that write cannot fail, even if every swap file does, so that it may be acknowledged before it is made. */
@@ -139,7 +139,7 @@ export class AnonymousCache extends CachePages {
       (byteOffset === first * PAGE_SIZE || this.resident?.has(first) === true) &&
       (end % PAGE_SIZE === 0 || end >= this.size) &&
       end <= MAX_CACHE_BYTES &&
-      pageCount <= this.vm.residency.pool.freeFrames &&
+      pageCount <= this.vm.paging.pool.freeFrames &&
       (this.vm.overcommit ? pageCount : first + pageCount - this.reservedPages) <= this.vm.reservations.availablePages
     );
   }
@@ -161,7 +161,7 @@ export class AnonymousCache extends CachePages {
       this.drop(pagesFor(size), Number.POSITIVE_INFINITY);
     }
     this.size = size;
-    this.settleReservation();
+    this.updateReservation();
   }
 
   /** Does the bulk of `resize(size)` in steps, from the end down. The last step is left to that call. */
@@ -184,14 +184,14 @@ export class AnonymousCache extends CachePages {
     if (zero) this.punchHole(byteOffset, byteCount);
     this.preallocate(pageOf(byteOffset), pagesFor(byteOffset + byteCount));
     if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
-    this.settleReservation();
+    this.updateReservation();
   }
 
   /** Makes the range read as zeros, and frees the pages that lie wholly in it. */
   punchHole(byteOffset: number, byteCount: number): void {
     this.zeroEdges(byteOffset, byteOffset + byteCount);
     this.drop(pagesFor(byteOffset), pageOf(byteOffset + byteCount));
-    this.settleReservation();
+    this.updateReservation();
   }
 
   /** Does the bulk of `punchHole` in steps. That call must follow. */
@@ -199,8 +199,8 @@ export class AnonymousCache extends CachePages {
     this.zeroEdges(byteOffset, byteOffset + byteCount);
     const end = pageOf(byteOffset + byteCount);
     for (let page = pagesFor(byteOffset); page < end; ) {
-      page = this.vm.residency.discard(this, page, end, this.vm.stepPages);
-      this.settleReservation();
+      page = this.vm.paging.discard(this, page, end, this.vm.stepPages);
+      this.updateReservation();
       if (page < end) yield;
     }
   }
@@ -220,13 +220,13 @@ export class AnonymousCache extends CachePages {
 
   /** The slots that reading the range would read. */
   private swappedRuns(byteOffset: number, byteCount: number): SlotRun[] {
-    return this.vm.residency.swappedRuns(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+    return this.vm.paging.swappedRuns(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
   }
 
   /** After a `COLD_READ`: resolves once the range can be read without waiting. Never rejects. */
   fetch(byteOffset: number, byteCount: number): Promise<void> {
-    const fetched = this.vm.residency.io.warm(this.swappedRuns(byteOffset, byteCount));
-    this.vm.pager.noteColdRead(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
+    const fetched = this.vm.paging.io.warm(this.swappedRuns(byteOffset, byteCount));
+    this.vm.cacheIo.noteColdRead(this, pageOf(byteOffset), pagesFor(byteOffset + byteCount));
     return fetched;
   }
 
@@ -234,7 +234,7 @@ export class AnonymousCache extends CachePages {
   startShortFetch(byteOffset: number, byteCount: number): (() => boolean) | undefined {
     const runs = this.swappedRuns(byteOffset, byteCount);
     return runs.length === 1 && runs[0].slotCount <= SHORT_FETCH_SLOTS
-      ? this.vm.residency.io.startWarming(runs[0])
+      ? this.vm.paging.io.startWarming(runs[0])
       : undefined;
   }
 
@@ -249,7 +249,7 @@ export class AnonymousCache extends CachePages {
     this.reservedPages = pageCount;
   }
 
-  private settleReservation(): void {
+  private updateReservation(): void {
     this.setReservation(this.neededPages);
   }
 
@@ -279,12 +279,12 @@ export class AnonymousCache extends CachePages {
     const page = pageOf(byteOffset);
     const inPageOffset = byteOffset - page * PAGE_SIZE;
     if (inPageOffset === 0 && byteCount >= PAGE_SIZE) {
-      const stored = this.vm.pager.writePages(this, page, pageOf(byteCount), source, sourceOffset);
-      if (stored === 0) throw noPlaceForPage();
+      const stored = this.vm.cacheIo.writePages(this, page, pageOf(byteCount), source, sourceOffset);
+      if (stored === 0) throw noRoomForPage();
       return stored * PAGE_SIZE;
     }
     const part = source.subarray(sourceOffset, sourceOffset + Math.min(PAGE_SIZE - inPageOffset, byteCount));
-    this.vm.pager.writePart(this, page, inPageOffset, part, Math.min(PAGE_SIZE, this.size - page * PAGE_SIZE));
+    this.vm.cacheIo.writePart(this, page, inPageOffset, part, Math.min(PAGE_SIZE, this.size - page * PAGE_SIZE));
     return part.length;
   }
 
@@ -302,7 +302,7 @@ export class AnonymousCache extends CachePages {
   }
 
   private drop(first: PageIndex, end: PageIndex): void {
-    this.vm.residency.discard(this, first, end, Number.POSITIVE_INFINITY);
+    this.vm.paging.discard(this, first, end, Number.POSITIVE_INFINITY);
     this.dropPreallocation(first, end);
   }
 }

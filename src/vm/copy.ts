@@ -39,7 +39,7 @@ export function* copyRange(
       const count = yield* warmed(
         vm.io,
         () => copier.copySome(from, to, left),
-        () => vm.residency.swappedRuns(source.cache, pageOf(from), pageOf(from) + MAX_RUN_SLOTS),
+        () => vm.paging.swappedRuns(source.cache, pageOf(from), pageOf(from) + MAX_RUN_SLOTS),
       );
       if (count === 0) break;
       done += count;
@@ -105,7 +105,7 @@ class Copier {
     const dirtyPages =
       (source.dirty?.nextAbsent(page, page + Math.min(MAX_RUN_SLOTS, pagesFor(byteCount))) ?? page) - page;
     if (dirtyPages === 0) return this.copyBytes(from, to, byteCount);
-    const written = this.staysInPool ? 0 : vm.residency.pageOut(source, page, false);
+    const written = this.staysInPool ? 0 : vm.paging.pageOut(source, page, false);
     this.work += written * COPY_COST;
     return this.share(from, to, byteCount) || this.copyBytes(from, to, Math.min(byteCount, dirtyPages * PAGE_SIZE));
   }

@@ -1,29 +1,29 @@
 /** Returns freed room to the system: the disk blocks and cache pages of slots, and the memory of frames. */
 import { NO_PAGE } from '../base/page-set.js';
 import type { SlotRun } from '../base/units.js';
-import type { PageStore } from '../swap/page-store.js';
-import type { PackId } from '../swap/place.js';
+import type { PackId } from '../swap/swap-location.js';
+import type { SwapPager } from '../swap/swap-pager.js';
 import { type Job, warmed } from './job.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
-export function hasRoomToGiveBack({ store, space, pool }: VirtualMemory): boolean {
+export function hasRoomToGiveBack({ swapPager, space, pool }: VirtualMemory): boolean {
   return (
-    store.hasStagedPacks ||
-    store.packs.unwritten.size > 0 ||
+    swapPager.hasStagedPacks ||
+    swapPager.packs.unwritten.size > 0 ||
     !pool.released.isEmpty ||
     space.files.some((file) => !file.released.isEmpty) ||
-    store.packs.oversized.size > 0
+    swapPager.packs.oversized.size > 0
   );
 }
 
-function slotsOfPack({ packs }: PageStore, pack: PackId): SlotRun[] {
+function slotsOfPack({ packs }: SwapPager, pack: PackId): SlotRun[] {
   return packs.slotCount(pack) > 0 ? [{ firstSlot: packs.firstSlot(pack), slotCount: packs.slotCount(pack) }] : [];
 }
 
 /** Writes the packs that are only in memory, and shrinks the oversized ones. */
-export function* settlePacks({ store, io }: VirtualMemory): Job {
-  const { packs, repacker } = store;
-  store.flush();
+export function* flushAndShrinkPacks({ swapPager, io }: VirtualMemory): Job {
+  const { packs, repacker } = swapPager;
+  swapPager.flush();
   for (const pack of [...packs.unwritten.keys()]) {
     if (packs.unwritten.has(pack)) repacker.move(pack);
     yield;
@@ -34,21 +34,21 @@ export function* settlePacks({ store, io }: VirtualMemory): Job {
     yield* warmed(
       io,
       () => repacker.nextOversized(pack) === pack && repacker.shrink(pack),
-      () => slotsOfPack(store, pack),
+      () => slotsOfPack(swapPager, pack),
     );
     yield;
   }
 }
 
-function* giveBackDue({ store, space, pool, stepPages }: VirtualMemory): Job {
+function* giveBackDue({ swapPager, space, pool, stepPages }: VirtualMemory): Job {
   while (pool.giveBackFrames(stepPages)) yield;
   for (const file of [...space.files]) {
     while (space.files.includes(file)) {
-      const punched = store.slots.startPunch(file);
+      const punched = swapPager.slots.startPunch(file);
       if (!punched) break;
       const { punch } = file;
       yield () => punched;
-      if (file.punch === punch) store.slots.finishPunch(file);
+      if (file.punch === punch) swapPager.slots.finishPunch(file);
     }
   }
 }
@@ -62,13 +62,13 @@ function age({ space, pool }: VirtualMemory): void {
 export function* giveBack(vm: VirtualMemory): Job {
   yield* giveBackDue(vm);
   age(vm);
-  yield* settlePacks(vm);
+  yield* flushAndShrinkPacks(vm);
 }
 
 /** Gives back all that is free. */
 export function* trim(vm: VirtualMemory): Job {
   while (vm.cleaner.freeDying()) yield;
-  yield* settlePacks(vm);
+  yield* flushAndShrinkPacks(vm);
   vm.pool.releaseAllFreeFrames();
   age(vm);
   yield* giveBackDue(vm);

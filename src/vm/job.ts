@@ -1,6 +1,6 @@
 import { COLD_READ } from '../base/errors.js';
 import type { SlotRun } from '../base/units.js';
-import type { SwapIo } from '../swap/swap-io.js';
+import type { SlotIo } from '../swap/slot-io.js';
 
 /** Something that a job would like to have ended before it resumes. It never rejects, and may be skipped. */
 export type Wait = () => Promise<void>;
@@ -20,7 +20,7 @@ export function finish<Result>(job: Job<Result>): Result {
 }
 
 /** Runs `action`, which reads slots. If it meets a cold read, has `runs` fetched and runs it again. */
-export function* warmed<Result>(io: SwapIo, action: () => Result, runs: () => SlotRun[]): Job<Result> {
+export function* warmed<Result>(io: SlotIo, action: () => Result, runs: () => SlotRun[]): Job<Result> {
   const result = io.withoutWaiting(action);
   if (result !== COLD_READ) return result;
   yield () => io.warm(runs());

@@ -4,7 +4,7 @@ import { NONE } from '../base/record-table.js';
 import { MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import type { Job } from './job.js';
-import type { Residency } from './residency.js';
+import type { Paging } from './paging.js';
 
 /** Once slots are low, they are reclaimed until this share is free. */
 const RECLAIM_UNTIL_SHARE = 1 / 8;
@@ -25,12 +25,12 @@ export class PageCleaner {
   private reclaiming = false;
 
   constructor(
-    private readonly residency: Residency,
+    private readonly paging: Paging,
     private readonly stepPages: number,
   ) {}
 
   get needsFrames(): boolean {
-    return this.residency.pool.spareFrames < 0;
+    return this.paging.pool.spareFrames < 0;
   }
 
   get hasWork(): boolean {
@@ -53,7 +53,7 @@ export class PageCleaner {
   freeFrames(mostPages: number): boolean {
     let evicted = 0;
     while (evicted < mostPages && this.needsFrames) {
-      const eviction = this.residency.evictOne(!this.residency.slotsAreLow);
+      const eviction = this.paging.evictOne(!this.paging.slotsAreLow);
       if (eviction) evicted++;
       if (eviction !== 'dropped') break;
     }
@@ -65,7 +65,7 @@ export class PageCleaner {
   }
 
   /** Frees a cache: a small one at once, a large one in later steps. */
-  bury(cache: AnonymousCache, onGone: () => void): void {
+  queueFree(cache: AnonymousCache, onGone: () => void): void {
     this.closed.delete(cache);
     cache.size = 0;
     cache.dropPreallocation(0, Number.POSITIVE_INFINITY);
@@ -86,7 +86,7 @@ export class PageCleaner {
   }
 
   /** Finishes the work that is queued now, so that a report shows its outcome. Later work does not prolong it. */
-  *settle(): Job {
+  *finishQueuedWork(): Job {
     for (const cache of [...this.dying.keys()]) {
       while (this.dying.has(cache) && this.freeDying()) yield;
     }
@@ -100,11 +100,11 @@ export class PageCleaner {
       budget = MAX_RUN_SLOTS;
       yield;
     }
-    for (let left = this.residency.pool.residentPages; left > 0 && this.wantsSlots(); left -= SCAN_STEP_PAGES) {
+    for (let left = this.paging.pool.residentPages; left > 0 && this.wantsSlots(); left -= SCAN_STEP_PAGES) {
       this.reclaimSome();
       yield;
     }
-    this.residency.store.flush();
+    this.paging.swapPager.flush();
   }
 
   /**
@@ -116,12 +116,12 @@ export class PageCleaner {
     const end = cache.dirty?.end ?? 0;
     let budget = MAX_RUN_SLOTS;
     for (let page = cache.dirty?.next(0) ?? NO_PAGE; page !== NO_PAGE && page < end; ) {
-      if (!insist && this.residency.slotsAreLow) return;
-      const count = this.residency.pageOut(cache, page, false);
+      if (!insist && this.paging.slotsAreLow) return;
+      const count = this.paging.pageOut(cache, page, false);
       if (count === 0 && !insist) return;
       if (count === 0) throw new SwapfsError('ENOSPC', 'no swap file has room for the remaining dirty pages');
       for (let index = 0; how === 'evict' && index < count; index++) {
-        this.residency.evictClean(this.residency.frameOf(cache, page + index), false);
+        this.paging.evictClean(this.paging.frameOf(cache, page + index), false);
       }
       budget -= count + WRITE_CALL_PAGES;
       if (budget <= 0) {
@@ -134,10 +134,10 @@ export class PageCleaner {
 
   /** Evicts the clean pages of one cache, or of all. */
   *evict(only?: AnonymousCache): Job {
-    const { pool } = this.residency;
+    const { pool } = this.paging;
     for (let frame = 1; frame <= pool.lastFrame && (only ?? pool).residentPages > 0; frame++) {
       const chosen = pool.isUsed(frame) && (!only || pool.index.cacheOf(frame) === only.id);
-      if (chosen && !pool.queues.isDirty(frame)) this.residency.evictClean(frame, false);
+      if (chosen && !pool.queues.isDirty(frame)) this.paging.evictClean(frame, false);
       if (frame % this.stepPages === 0) yield;
     }
   }
@@ -145,7 +145,7 @@ export class PageCleaner {
   /** Frees the slot of every resident page. Returns how many. */
   *reclaimAll(): Job<number> {
     let reclaimed = 0;
-    for (let left = this.residency.pool.residentPages; left > 0; left -= SCAN_STEP_PAGES) {
+    for (let left = this.paging.pool.residentPages; left > 0; left -= SCAN_STEP_PAGES) {
       for (let scanned = 0; scanned < SCAN_STEP_PAGES && this.reclaimOne(); scanned++) reclaimed++;
       yield;
     }
@@ -153,12 +153,10 @@ export class PageCleaner {
   }
 
   private wantsSlots(): boolean {
-    const { pool, io } = this.residency;
+    const { pool, io } = this.paging;
     this.reclaiming =
       pool.queues.cleanSurvivor() !== NONE &&
-      (this.reclaiming
-        ? io.space.freeSlots < io.space.capacitySlots * RECLAIM_UNTIL_SHARE
-        : this.residency.slotsAreLow);
+      (this.reclaiming ? io.space.freeSlots < io.space.capacitySlots * RECLAIM_UNTIL_SHARE : this.paging.slotsAreLow);
     return this.reclaiming;
   }
 
@@ -169,16 +167,16 @@ export class PageCleaner {
   }
 
   private reclaimOne(): boolean {
-    const frame = this.residency.pool.queues.cleanSurvivor();
+    const frame = this.paging.pool.queues.cleanSurvivor();
     if (frame === NONE) return false;
-    this.residency.makeDirty(frame);
+    this.paging.makeDirty(frame);
     this.slotsReclaimed++;
     return true;
   }
 
   /** Returns whether the cache is now empty. */
   private shrinkDying(cache: AnonymousCache): boolean {
-    this.residency.discard(cache, 0, Number.POSITIVE_INFINITY, this.stepPages);
+    this.paging.discard(cache, 0, Number.POSITIVE_INFINITY, this.stepPages);
     this.dyingPages -= cache.reservedPages - cache.held.size;
     cache.setReservation(cache.held.size);
     return cache.held.size === 0;
@@ -190,7 +188,7 @@ export class PageCleaner {
     for (const [cache, from] of this.closed) {
       let page = cache.dirty?.next(from) ?? NO_PAGE;
       while (page !== NO_PAGE && budget > 0) {
-        const count = this.residency.slotsAreLow ? 0 : this.residency.pageOut(cache, page, false);
+        const count = this.paging.slotsAreLow ? 0 : this.paging.pageOut(cache, page, false);
         page = count === 0 ? NO_PAGE : (cache.dirty?.next(page + count) ?? NO_PAGE);
         budget -= count + WRITE_CALL_PAGES;
       }

@@ -1,6 +1,6 @@
 import { MAX_RUN_SLOTS, type PageIndex, pageOf } from '../base/units.js';
-import type { CachePages } from './cache-pages.js';
-import type { Residency } from './residency.js';
+import type { PageStates } from './page-states.js';
+import type { Paging } from './paging.js';
 import type { Stream, StreamDetector } from './stream-detector.js';
 
 /** How far ahead of a reader the disk is kept busy, at most. The window grows with the stream. */
@@ -14,40 +14,38 @@ const EXPAND_PAGES = MAX_RUN_SLOTS;
 /** Gets pages ready for a sequential reader, in the order of the file and on other threads. */
 export class Prefetcher {
   constructor(
-    private readonly residency: Residency,
+    private readonly paging: Paging,
     private readonly streams: StreamDetector,
   ) {}
 
   /** Starts expanding the packs of the pages, as far as their slots are cached. */
-  expand(cache: CachePages, first: PageIndex, end: PageIndex): void {
-    const { store } = this.residency;
-    if (store.packs.size === 0) return;
-    this.residency.forEachSwappedRun(cache, first, end, (place) => store.expandAhead(place));
+  expand(cache: PageStates, first: PageIndex, end: PageIndex): void {
+    const { swapPager } = this.paging;
+    if (swapPager.packs.size === 0) return;
+    this.paging.forEachSwappedRun(cache, first, end, (location) => swapPager.expandAhead(location));
   }
 
   /** From now on the stream is read ahead from the disk. */
-  noteColdRead(cache: CachePages, stream: Stream): void {
+  noteColdRead(cache: PageStates, stream: Stream): void {
     stream.fetchedEnd = Math.max(stream.fetchedEnd, stream.nextPage);
     this.fetch(cache, stream);
   }
 
   /** Call once a read of the stream has been answered. */
-  runAhead(cache: CachePages, stream: Stream): void {
+  runAhead(cache: PageStates, stream: Stream): void {
     if (stream.fetchedEnd > 0) this.fetch(cache, stream);
     // A merge reads one piece from each of many places. What was expanded for it would be given up before its turn.
     if (stream.isSteady) this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
   }
 
-  private fetch(cache: CachePages, stream: Stream): void {
-    const share = pageOf(
-      (this.residency.io.pressure.memoryBytes * FETCH_SHARE) / Math.max(1, this.streams.fetchingCount),
-    );
+  private fetch(cache: PageStates, stream: Stream): void {
+    const share = pageOf((this.paging.io.pressure.memoryBytes * FETCH_SHARE) / Math.max(1, this.streams.fetchingCount));
     const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MIN_FETCH_PAGES, share));
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;
     // Large pieces cost the disk less.
     if (end - first < window / 4) return;
     stream.fetchedEnd = end;
-    this.residency.io.readAhead(this.residency.swappedRuns(cache, first, end));
+    this.paging.io.readAhead(this.paging.swappedRuns(cache, first, end));
   }
 }

@@ -13,7 +13,7 @@ export function requireValidPoolSize(limitPages: number): void {
 
 /** Grows or shrinks the pool. If a shrink fails or is cancelled, the old limit stands. */
 export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
-  const { pool, residency } = vm;
+  const { pool, paging } = vm;
   requireValidPoolSize(limitPages);
   yield* vm.requireCapacityWithout(() => pool.limitPages - limitPages, `with a pool of ${formatPages(limitPages)}`);
   if (pool.lastFrame !== pool.limitPages) throw new SwapfsError('EBUSY', 'the pool is being shrunk; wait for that');
@@ -21,7 +21,7 @@ export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
   pool.limitPages = limitPages;
   try {
     for (let work = 1; pool.freeFrames < 0; work++) {
-      const eviction = residency.evictOne(true);
+      const eviction = paging.evictOne(true);
       if (!eviction) throw new SwapfsError('ENOSPC', 'no swap file can take the pages of the pool');
       if (work % STEP_FRAMES === 0 || eviction === 'written') yield;
     }

@@ -2,8 +2,8 @@ import { SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { formatPages } from '../base/size.js';
 import { NO_SLOT, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
-import { isSlot, type Place, packOf } from '../swap/place.js';
 import type { SwapFile } from '../swap/swap-file.js';
+import { isSlot, packOf, type SwapLocation } from '../swap/swap-location.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
 import type { VirtualMemory } from './virtual-memory.js';
@@ -40,10 +40,10 @@ export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> 
       work = 0;
       yield;
     }
-    vm.store.slots.dropForwards(file);
+    vm.swapPager.slots.dropForwards(file);
     vm.space.remove(file);
   } finally {
-    vm.store.slots.dropForwards(file);
+    vm.swapPager.slots.dropForwards(file);
     file.draining = false;
   }
   return { movedPages: mover.movedPages, lostPages: mover.lostPages };
@@ -60,7 +60,7 @@ class BlockMover {
   ) {}
 
   *empty(block: number): Job {
-    const { hash, residency, io } = this.vm;
+    const { hash, paging, io } = this.vm;
     const cache = this.vm.cache(hash.index.cacheOf(block)) as AnonymousCache;
     const first = hash.index.pageOf(block);
     const end = first + SWAP_BLOCK_PAGES;
@@ -70,86 +70,86 @@ class BlockMover {
       () => {
         for (let page = first; page < end && this.vm.cache(cache.id) === cache; ) page += this.move(cache, page, end);
       },
-      () => residency.swappedRuns(cache, first, end).filter((run) => this.file.contains(run.firstSlot)),
+      () => paging.swappedRuns(cache, first, end).filter((run) => this.file.contains(run.firstSlot)),
     );
   }
 
   /** Deals with the page and maybe some after it, and returns how many. */
   private move(cache: AnonymousCache, page: PageIndex, end: PageIndex): number {
-    const { residency, store, pager } = this.vm;
-    const place = store.placeOf(cache, page);
-    if (store.fileOf(place) !== this.file) return 1;
-    if (isSlot(place) ? this.follow(cache, page, place) : this.movePack(place)) return 1;
-    if (isSlot(place) && store.references(place) > 1) {
-      const count = this.copyShared(cache, page, place, end);
+    const { paging, swapPager, cacheIo } = this.vm;
+    const location = swapPager.locationOf(cache, page);
+    if (swapPager.fileOf(location) !== this.file) return 1;
+    if (isSlot(location) ? this.follow(cache, page, location) : this.movePack(location)) return 1;
+    if (isSlot(location) && swapPager.references(location) > 1) {
+      const count = this.copyShared(cache, page, location, end);
       if (count > 0) return count;
     }
-    const frame = residency.frameOf(cache, page);
+    const frame = paging.frameOf(cache, page);
     if (frame !== NONE) {
-      residency.makeDirty(frame);
+      paging.makeDirty(frame);
       this.movedPages++;
       return 1;
     }
-    const count = this.alikeRunLength(place, residency.swappedRunLength(cache, page, place, end - page));
-    const sound = store.load(pageView(this.buffer, 0, count), place, cache, page);
-    if (pager.place(cache, page, sound, this.buffer, 0, true) < sound) {
+    const count = this.alikeRunLength(location, paging.swappedRunLength(cache, page, location, end - page));
+    const sound = swapPager.load(pageView(this.buffer, 0, count), location, cache, page);
+    if (cacheIo.storePages(cache, page, sound, this.buffer, 0, true) < sound) {
       const left = formatPages(this.file.usedSlots);
       throw new SwapfsError('ENOSPC', `no other swap file can be written, so ${left} stay in ${this.file.path}`);
     }
     this.movedPages += sound;
     if (sound === count) return count;
-    store.discard(cache, page + sound, 1);
+    swapPager.discard(cache, page + sound, 1);
     this.lostPages++;
     return sound + 1;
   }
 
-  private movePack(place: Place): boolean {
-    const { store } = this.vm;
-    const pack = packOf(place);
+  private movePack(location: SwapLocation): boolean {
+    const { swapPager } = this.vm;
+    const pack = packOf(location);
     // Staged packs were accepted first, and their slots must be left to them.
-    store.flush();
-    if (!store.repacker.move(pack)) return false;
-    this.movedPages += store.packs.references(pack);
+    swapPager.flush();
+    if (!swapPager.repacker.move(pack)) return false;
+    this.movedPages += swapPager.packs.references(pack);
     return true;
   }
 
   /** Gives a page the copy of its slot, if an earlier page had one made. */
-  private follow(cache: AnonymousCache, page: PageIndex, slot: Place): boolean {
-    const { store, space } = this.vm;
-    const copy = store.slots.forwardOf(slot);
+  private follow(cache: AnonymousCache, page: PageIndex, slot: SwapLocation): boolean {
+    const { swapPager, space } = this.vm;
+    const copy = swapPager.slots.forwardOf(slot);
     if (copy === NO_SLOT) return false;
     if (!space.fileOf(copy).inService) {
-      store.slots.dropForward(slot);
+      swapPager.slots.dropForward(slot);
       return false;
     }
-    store.share(cache, page, 1, copy);
+    swapPager.share(cache, page, 1, copy);
     this.movedPages++;
     return true;
   }
 
   /** Copies shared slots to new ones, which the other pages in them will follow. Returns how many. */
-  private copyShared(cache: AnonymousCache, page: PageIndex, slot: Place, end: PageIndex): number {
-    const { store } = this.vm;
-    const wanted = this.alikeRunLength(slot, store.runLength(cache, page, slot, end - page));
-    const sound = store.load(pageView(this.buffer, 0, wanted), slot, cache, page);
-    const count = sound > 0 ? store.storeWhole(cache, page, pageView(this.buffer, 0, sound)) : 0;
+  private copyShared(cache: AnonymousCache, page: PageIndex, slot: SwapLocation, end: PageIndex): number {
+    const { swapPager } = this.vm;
+    const wanted = this.alikeRunLength(slot, swapPager.runLength(cache, page, slot, end - page));
+    const sound = swapPager.load(pageView(this.buffer, 0, wanted), slot, cache, page);
+    const count = sound > 0 ? swapPager.storeWhole(cache, page, pageView(this.buffer, 0, sound)) : 0;
     for (let index = 0; index < count; index++) {
-      store.slots.forward(slot + index, store.placeOf(cache, page + index));
+      swapPager.slots.forward(slot + index, swapPager.locationOf(cache, page + index));
     }
     this.movedPages += count;
     return count;
   }
 
   /** How many slots of a run are shared, or not, as the first is, and have not been copied yet. */
-  private alikeRunLength(place: Place, limit: number): number {
-    if (!isSlot(place)) return limit;
-    const { slots } = this.vm.store;
-    const isShared = slots.references(place) > 1;
+  private alikeRunLength(location: SwapLocation, limit: number): number {
+    if (!isSlot(location)) return limit;
+    const { slots } = this.vm.swapPager;
+    const isShared = slots.references(location) > 1;
     let count = 1;
     while (
       count < limit &&
-      slots.references(place + count) > 1 === isShared &&
-      slots.forwardOf(place + count) === NO_SLOT
+      slots.references(location + count) > 1 === isShared &&
+      slots.forwardOf(location + count) === NO_SLOT
     ) {
       count++;
     }

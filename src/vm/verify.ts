@@ -11,8 +11,8 @@ import {
   type SlotAddress,
   type SlotRun,
 } from '../base/units.js';
-import { isPacked, NO_PLACE, packOf, placeAfter } from '../swap/place.js';
-import { verifyStore } from '../swap/verify.js';
+import { isPacked, locationAfter, NO_LOCATION, packOf } from '../swap/swap-location.js';
+import { verifySwapPager } from '../swap/verify.js';
 import type { AnonymousCache } from './anonymous-cache.js';
 import { type Job, warmed } from './job.js';
 import type { VirtualMemory } from './virtual-memory.js';
@@ -21,7 +21,7 @@ import type { VirtualMemory } from './virtual-memory.js';
 export function verifyMemory(vm: VirtualMemory): void {
   vm.pool.verify();
   const swapped = new Map<AnonymousCache, number>();
-  verifyStore(vm.store, vm.space, (cacheId, page) => count(swapped, holderOf(vm, cacheId, page)));
+  verifySwapPager(vm.swapPager, vm.space, (cacheId, page) => count(swapped, holderOf(vm, cacheId, page)));
   const { resident, dirty } = verifyFrames(vm);
   let reserved = 0;
   let dying = 0;
@@ -69,8 +69,8 @@ function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<Anony
     const cache = holderOf(vm, index.cacheOf(frame), page);
     const isDirty = queues.isDirty(frame);
     mustHold(
-      isDirty === (vm.hash.placeOf(cache.id, page) === NO_PLACE) && isDirty === (cache.dirty?.has(page) ?? false),
-      () => `page ${page} of cache ${cache.id} must be either dirty or have a place in swap`,
+      isDirty === (vm.hash.locationOf(cache.id, page) === NO_LOCATION) && isDirty === (cache.dirty?.has(page) ?? false),
+      () => `page ${page} of cache ${cache.id} must be either dirty or have a location in swap`,
     );
     mustHold(
       cache.resident?.has(page) ?? false,
@@ -82,7 +82,7 @@ function verifyFrames(vm: VirtualMemory): Record<'resident' | 'dirty', Map<Anony
   return { resident, dirty };
 }
 
-/** `slot` is `NO_SLOT` for a page that has lost its place, and the first slot of the pack for a packed page. */
+/** `slot` is `NO_SLOT` for a page that has lost its location, and the first slot of the pack for a packed page. */
 export type DamageListener = (cache: AnonymousCache, page: PageIndex, slot: SlotAddress) => void;
 
 /** Reads back every stored page, without paging it in, and reports each that fails. Returns how many it read. */
@@ -92,17 +92,18 @@ export function* verifyData(vm: VirtualMemory, onDamage: DamageListener): Job<nu
 
   /** Checks the page and maybe some after it, and returns how many. */
   const checkFrom = (cache: AnonymousCache, page: PageIndex): number => {
-    const { store } = vm;
-    const place = store.placeOf(cache, page);
-    if (place === NO_PLACE) {
-      if (cache.held.has(page) && vm.residency.frameOf(cache, page) === NONE) onDamage(cache, page, NO_SLOT);
+    const { swapPager } = vm;
+    const location = swapPager.locationOf(cache, page);
+    if (location === NO_LOCATION) {
+      if (cache.held.has(page) && vm.paging.frameOf(cache, page) === NONE) onDamage(cache, page, NO_SLOT);
       return 1;
     }
-    const length = store.runLength(cache, page, place, MAX_RUN_SLOTS);
+    const length = swapPager.runLength(cache, page, location, MAX_RUN_SLOTS);
     // The disk is to be checked, not the copy that was expanded from it earlier.
-    if (isPacked(place)) store.reader.forget(packOf(place));
-    const sound = store.load(pageView(buffer, 0, length), place, cache, page);
-    if (sound < length) onDamage(cache, page + sound, store.slotsOf(placeAfter(place, sound), 1)?.firstSlot ?? NO_SLOT);
+    if (isPacked(location)) swapPager.reader.forget(packOf(location));
+    const sound = swapPager.load(pageView(buffer, 0, length), location, cache, page);
+    if (sound < length)
+      onDamage(cache, page + sound, swapPager.slotsOf(locationAfter(location, sound), 1)?.firstSlot ?? NO_SLOT);
     const checked = Math.min(length, sound + 1);
     pagesRead += checked;
     return checked;
@@ -112,7 +113,7 @@ export function* verifyData(vm: VirtualMemory, onDamage: DamageListener): Job<nu
   for (const cache of vm.liveCaches()) {
     for (let page = cache.held.next(0); page !== NO_PAGE && vm.isLive(cache); page = cache.held.next(page)) {
       const from = page;
-      const runs = (): SlotRun[] => vm.residency.swappedRuns(cache, from, from + MAX_RUN_SLOTS);
+      const runs = (): SlotRun[] => vm.paging.swappedRuns(cache, from, from + MAX_RUN_SLOTS);
       const checked = yield* warmed(vm.io, () => checkFrom(cache, from), runs);
       page += checked;
       work += checked;

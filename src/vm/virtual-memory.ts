@@ -4,16 +4,16 @@ import { formatPages } from '../base/size.js';
 import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { type Compression, loadCompression } from '../storage/compression.js';
 import type { AddressSpace } from '../swap/address-space.js';
-import { PageStore } from '../swap/page-store.js';
+import { SlotIo, type SwapEnvironment } from '../swap/slot-io.js';
 import type { SwapHash } from '../swap/swap-hash.js';
-import { type SwapEnvironment, SwapIo } from '../swap/swap-io.js';
+import { SwapPager } from '../swap/swap-pager.js';
 import { AnonymousCache, type CacheContext } from './anonymous-cache.js';
+import { CacheIo } from './cache-io.js';
 import type { Job } from './job.js';
 import { PageCleaner } from './page-cleaner.js';
 import { PagePool } from './page-pool.js';
-import { Pager } from './pager.js';
+import { Paging } from './paging.js';
 import { Reservations } from './reservations.js';
-import { Residency } from './residency.js';
 
 const DEFAULT_STEP_PAGES = 2048;
 
@@ -36,13 +36,13 @@ export class VirtualMemory implements CacheContext {
   readonly overcommit: boolean;
   readonly pageOutPolicy: PageOutPolicy;
   readonly stepPages: number;
-  readonly io: SwapIo;
+  readonly io: SlotIo;
   readonly space: AddressSpace;
-  readonly store: PageStore;
+  readonly swapPager: SwapPager;
   readonly hash: SwapHash;
   readonly pool: PagePool;
-  readonly residency: Residency;
-  readonly pager: Pager;
+  readonly paging: Paging;
+  readonly cacheIo: CacheIo;
   readonly reservations: Reservations;
   readonly cleaner: PageCleaner;
   readonly pageSetNodes = createPageSetNodes();
@@ -58,14 +58,14 @@ export class VirtualMemory implements CacheContext {
     this.pageOutPolicy = options.pageOut;
     this.stepPages = options.stepPages ?? DEFAULT_STEP_PAGES;
     this.pool = new PagePool(options.poolPages);
-    this.io = new SwapIo(options, () => this.pool.residentPages);
+    this.io = new SlotIo(options, () => this.pool.residentPages);
     this.space = this.io.space;
-    this.store = new PageStore(this.io, options.compression ?? loadCompression('off', options.log));
-    this.hash = this.store.hash;
-    this.residency = new Residency(this.pool, this.store, this.io, this.caches);
-    this.pager = new Pager(this.residency, options.pageOut === 'pressure');
+    this.swapPager = new SwapPager(this.io, options.compression ?? loadCompression('off', options.log));
+    this.hash = this.swapPager.hash;
+    this.paging = new Paging(this.pool, this.swapPager, this.io, this.caches);
+    this.cacheIo = new CacheIo(this.paging, options.pageOut === 'pressure');
     this.reservations = new Reservations(this.space, this.pool, options.ceilingPages ?? Number.POSITIVE_INFINITY);
-    this.cleaner = new PageCleaner(this.residency, this.stepPages);
+    this.cleaner = new PageCleaner(this.paging, this.stepPages);
   }
 
   /** Pages that can be reserved, counting those that destroyed caches are about to give back. */
@@ -101,7 +101,7 @@ export class VirtualMemory implements CacheContext {
   /** The cache's id may be used again once `onGone` has been called. */
   destroyCache(cache: AnonymousCache, onGone: () => void): void {
     this.cacheCount--;
-    this.cleaner.bury(cache, () => {
+    this.cleaner.queueFree(cache, () => {
       this.caches[cache.id] = undefined;
       onGone();
     });
@@ -116,7 +116,7 @@ export class VirtualMemory implements CacheContext {
   *sync(cache: AnonymousCache): Job {
     if (this.pageOutPolicy !== 'close') return;
     yield* this.cleaner.pageOut(cache, 'try');
-    this.store.flush();
+    this.swapPager.flush();
   }
 
   roomFor(wantedPages: number): number {
@@ -142,7 +142,7 @@ export class VirtualMemory implements CacheContext {
     const shortfall = (): number => (lostPages() > 0 ? this.reservations.shortfall(lostPages()) : 0);
     while (shortfall() > 0 && this.cleaner.freeDying()) yield;
     // Staged packs count on slots that may be about to go.
-    this.store.flush();
+    this.swapPager.flush();
     if (shortfall() === 0) return;
     throw new SwapfsError(
       'ENOSPC',

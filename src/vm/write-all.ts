@@ -1,24 +1,24 @@
 /** A write that is made whole or not at all, for the library. A mount follows write(2), which may be short.
- * Neither a swapoff nor a shrink of the pool may be under way: they take away the places and frames that undo a write. */
+ * Neither a swapoff nor a shrink of the pool may be under way: they take away the locations and frames that undo a write. */
 import { codeOf } from '../base/errors.js';
 import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
 import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../base/units.js';
-import { isSlot } from '../swap/place.js';
+import { isSlot } from '../swap/swap-location.js';
 import type { AnonymousCache } from './anonymous-cache.js';
-import { CachePages } from './cache-pages.js';
+import { PageStates } from './page-states.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
 /** No cache has this id. */
 const SNAPSHOT_ID = 0;
 
 /**
- * A range of a cache as it was: copies of its resident pages, and references to the places of the others.
+ * A range of a cache as it was: copies of its resident pages, and references to the locations of the others.
  * Putting it back writes nothing to swap, and so cannot fail.
  */
 class Snapshot {
   private readonly size: number;
-  private readonly shared: CachePages;
+  private readonly shared: PageStates;
   private readonly copied = new Map<PageIndex, Buffer>();
   private readonly preallocated: [first: PageIndex, end: PageIndex][] = [];
   private readonly lost: PageIndex[] = [];
@@ -31,9 +31,9 @@ class Snapshot {
   ) {
     this.size = cache.size;
     cache.preallocated?.forEachRun((...run) => this.preallocated.push(run));
-    this.shared = new CachePages(SNAPSHOT_ID, vm.pageSetNodes);
+    this.shared = new PageStates(SNAPSHOT_ID, vm.pageSetNodes);
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
-      const count = vm.residency.share(cache, page, this.shared, page, cache.nextResident(page, end) - page);
+      const count = vm.paging.share(cache, page, this.shared, page, cache.nextResident(page, end) - page);
       if (count === 0) this.copy(page);
       page += count || 1;
     }
@@ -41,9 +41,9 @@ class Snapshot {
 
   restore(): void {
     const { vm, cache, shared } = this;
-    vm.residency.discard(cache, this.first, this.end, Number.POSITIVE_INFINITY);
-    shared.held.forEachRun((first, end) => vm.residency.share(shared, first, cache, first, end - first));
-    for (const [page, bytes] of this.copied) vm.residency.admit(cache, page, 1, bytes, 0, true);
+    vm.paging.discard(cache, this.first, this.end, Number.POSITIVE_INFINITY);
+    shared.held.forEachRun((first, end) => vm.paging.share(shared, first, cache, first, end - first));
+    for (const [page, bytes] of this.copied) vm.paging.admit(cache, page, 1, bytes, 0, true);
     for (const page of this.lost) cache.hold(page, page + 1);
     for (const [first, end] of this.preallocated) cache.preallocate(first, end);
     cache.size = this.size;
@@ -51,11 +51,11 @@ class Snapshot {
   }
 
   release(): void {
-    this.vm.residency.discard(this.shared, this.first, this.end, Number.POSITIVE_INFINITY);
+    this.vm.paging.discard(this.shared, this.first, this.end, Number.POSITIVE_INFINITY);
   }
 
   private copy(page: PageIndex): void {
-    const frame = this.vm.residency.frameOf(this.cache, page);
+    const frame = this.vm.paging.frameOf(this.cache, page);
     if (frame === NONE) {
       this.lost.push(page);
       return;
@@ -81,15 +81,15 @@ function fitsInPool({ pool }: VirtualMemory, cache: AnonymousCache, byteOffset: 
 
 /** Whether the pages will find room without the snapshot, unless a disk starts failing just now. */
 function fitsInPlace(
-  { space, store }: VirtualMemory,
+  { space, swapPager }: VirtualMemory,
   cache: AnonymousCache,
   first: PageIndex,
   end: PageIndex,
 ): boolean {
   if (space.files.every((file) => file.state === 'active')) return true;
   for (let page = first; page < end; page++) {
-    const place = store.placeOf(cache, page);
-    const ownsSlot = isSlot(place) && store.references(place) === 1 && space.fileOf(place).inService;
+    const location = swapPager.locationOf(cache, page);
+    const ownsSlot = isSlot(location) && swapPager.references(location) === 1 && space.fileOf(location).inService;
     if (!ownsSlot && !cache.dirty?.has(page)) return false;
   }
   return true;

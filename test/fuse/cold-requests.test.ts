@@ -14,16 +14,16 @@ function coldFile(slotCount = 100, options = {}) {
   const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
   onTestFinished(() => clock.mockRestore());
   const kernel = connect({ poolPages: 0, ...options });
-  const { volume, session, create, open } = kernel;
+  const { state, session, create, open } = kernel;
   const disk = new MemoryStorage('swap', slotCount);
-  volume.vm.space.add(disk, 0);
+  state.vm.space.add(disk, 0);
   const file = open(create('f'), constants.O_RDWR);
   file.write(0, 'x'.repeat(40 * PAGE));
   disk.isCold = () => true;
   return {
     ...kernel,
     cold: session.cold,
-    counters: volume.vm.io.counters,
+    counters: state.vm.io.counters,
     warm: vi.spyOn(disk, 'warm'),
     clock,
     disk,

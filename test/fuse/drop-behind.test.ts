@@ -12,7 +12,7 @@ const MIB = 1 << 20;
 function withFile(sizeMib, options = {}) {
   const kernel = connect({ poolPages: (32 * MIB) / PAGE, memoryBytes: 32 * MIB, ...options });
   const ino = kernel.create('file');
-  kernel.volume.fs.files.store(ino, Buffer.alloc(sizeMib * MIB), 0);
+  kernel.state.fs.files.store(ino, Buffer.alloc(sizeMib * MIB), 0);
   const reader = kernel.open(ino, O_RDONLY);
   /** Reads a MiB at each of the places, and returns all that has been dropped so far, in MiB. */
   const read = async (places) => {
@@ -48,8 +48,8 @@ describe("the kernel's copy of a file", () => {
   });
 
   test('stays where it has a hole, which a seek will look for there', async () => {
-    const { volume, ino, read } = withFile(17);
-    volume.vm.cache(ino).punchHole(5 * MIB, PAGE);
+    const { state, ino, read } = withFile(17);
+    state.vm.cache(ino).punchHole(5 * MIB, PAGE);
     expect((await read(upTo(17))).map(([first]) => first)).toEqual([0, 8]);
   });
 

@@ -16,7 +16,7 @@ function afterRun(options = {}, flags = O_WRONLY) {
   const ino = kernel.create('file');
   const writer = kernel.open(ino, flags);
   for (let at = 0; at < RUN; at += PAGE) writer.write(at, '.'.repeat(PAGE));
-  const stored = () => contentOf(kernel.volume.vm.cache(ino), RUN).toString();
+  const stored = () => contentOf(kernel.state.vm.cache(ino), RUN).toString();
   const countOf = (id) => kernel.answers.get(id).body.readUInt32LE(0);
   return { ...kernel, ino, writer, stored, countOf };
 }
@@ -41,7 +41,7 @@ describe('small writes in a run', () => {
   ])('are stored before %s', (_, act) => {
     const kernel = afterRun({ poolPages: 512 });
     const other = kernel.open(kernel.create('other'), O_WRONLY);
-    const ctlIno = kernel.volume.fs.tree.resolve(['.swap', 'ctl']);
+    const ctlIno = kernel.state.fs.tree.resolve(['.swap', 'ctl']);
     const ctl = {
       write: (at, text) => kernel.send(Opcode.WRITE, ctlIno, words(0, 0, at, 0, 1, 0, 0, 0, 0, 0), Buffer.from(text)),
     };
@@ -60,8 +60,8 @@ describe('small writes in a run', () => {
   });
 
   test('are stored at once when they are run again after a cold read, outside the device loop', async () => {
-    const { volume, writer, stored, answers } = afterRun();
-    const { files } = volume.fs;
+    const { state, writer, stored, answers } = afterRun();
+    const { files } = state.fs;
     vi.spyOn(files, 'isSureToTake').mockReturnValueOnce(false).mockReturnValueOnce(false);
     vi.spyOn(files, 'store').mockImplementationOnce(() => {
       throw COLD_READ;
@@ -74,9 +74,9 @@ describe('small writes in a run', () => {
   });
 
   test('are logged if a bug loses them, and the next request is served', () => {
-    const { volume, writer, ask, logged } = afterRun();
+    const { state, writer, ask, logged } = afterRun();
     writer.write(RUN, 'ab');
-    vi.spyOn(volume.fs.files, 'store').mockReturnValueOnce(1);
+    vi.spyOn(state.fs.files, 'store').mockReturnValueOnce(1);
     expect(ask(Opcode.STATFS, 1).errno).toBe(0);
     expect(logged.join()).toContain('took 1 of 2 acknowledged bytes');
   });

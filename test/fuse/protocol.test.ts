@@ -67,11 +67,11 @@ test.each([
 });
 
 test('takes an ACL in the short form of SETXATTR that Linux 5.4 sends', () => {
-  const { ask, create, volume } = connect();
+  const { ask, create, state } = connect();
   ask(Opcode.INIT, 0, words(7, 31, 0, (1 << 26) - 1));
   const [ino, value] = [create('f'), Buffer.from(acl('u::7,u:5:7,g::0,m::5,o::1'), 'latin1')];
   ask(Opcode.SETXATTR, ino, words(value.length, 0), name('system.posix_acl_access'), value);
-  expect(volume.fs.stat(ino).mode).toBe(0o100751);
+  expect(state.fs.stat(ino).mode).toBe(0o100751);
 });
 
 test('gives the root a generation of 0, since older kernels take any other for a broken root', () => {
@@ -117,7 +117,7 @@ test.each([
 });
 
 test.each([1, 2, 3, 4])('random requests get one answer each and break nothing (seed %i)', async (seed) => {
-  const { volume, session, logged, answers, send } = connect();
+  const { state, session, logged, answers, send } = connect();
   const random = new Random(seed);
   const interesting = [0, 0, 0, 0, 0, 0, 1, 1, 2, 3, 8, 13, 14, 4096, 0o100644, 0o40755, 0x7fffffff, 0xffffffff];
   const expected = [];
@@ -139,7 +139,7 @@ test.each([1, 2, 3, 4])('random requests get one answer each and break nothing (
       expected.push(id);
     if (index % 50 > 0) continue;
     await new Promise(setImmediate);
-    verifyFileSystem(volume.fs);
+    verifyFileSystem(state.fs);
   }
   session.servePostponed();
   await expect.poll(() => [...answers.keys()].sort((left, right) => left - right)).toEqual(expected);

@@ -55,8 +55,8 @@ test('a planted skipped checksum is caught as wrong bytes', () => {
 });
 
 test.each([
-  ['slot', ({ vm }) => vm.store.slots, /fewer references than its count says/],
-  ['pack', ({ vm }) => vm.store.packs, /fewer references than its count says/],
+  ['slot', ({ vm }) => vm.swapPager.slots, /fewer references than its count says/],
+  ['pack', ({ vm }) => vm.swapPager.packs, /fewer references than its count says/],
 ])('a planted reference too many to a %s is caught', (_, holderIn, complaint) => {
   const countTwice = (world) => {
     const holder = holderIn(world);
@@ -67,15 +67,16 @@ test.each([
 });
 
 test('a planted reference too few is caught', () => {
-  const forget = ({ vm }) => Object.assign(vm.store.slots, { retain() {} });
+  const forget = ({ vm }) => Object.assign(vm.swapPager.slots, { retain() {} });
   expect(simulateWith(forget)).toThrow(/more references than its count says|not all in use|is free in the bitmap/);
 });
 
 test('a planted punch of a reused slot is caught, whether it is still to come or under way', () => {
-  const punchLater = ({ vm }) => Object.assign(vm.store.slots, { keepFromPunch() {} });
+  const punchLater = ({ vm }) => Object.assign(vm.swapPager.slots, { keepFromPunch() {} });
   expect(simulateWith(punchLater)).toThrow(/a used slot of \S+ is waiting to be punched/);
   const notWaiting = ({ vm }) => {
-    vm.store.slots.keepFromPunch = (file, run) => file.released.remove(run.firstSlot - file.firstSlot, run.slotCount);
+    vm.swapPager.slots.keepFromPunch = (file, run) =>
+      file.released.remove(run.firstSlot - file.firstSlot, run.slotCount);
   };
   expect(simulateWith(notWaiting)).toThrow(/sound page|without a cause|lost without a fault/);
 });

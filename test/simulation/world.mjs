@@ -63,12 +63,12 @@ export class World {
 
   /** Marks every page that is stored in a slot for which `isHarmed` holds. */
   suspect(isHarmed) {
-    const { store } = this.vm;
-    store.hash.forEachPlace((place, cacheId, page) => {
-      const { firstSlot, slotCount = 0 } = store.slotsOf(place, 1) ?? {};
+    const { swapPager } = this.vm;
+    swapPager.hash.forEachLocation((place, cacheId, page) => {
+      const { firstSlot, slotCount = 0 } = swapPager.slotsOf(place, 1) ?? {};
       const slots = Array.from({ length: slotCount }, (_, index) => firstSlot + index);
       // A swapoff may hand the page the copy of its slot.
-      if (place >= 0) slots.push(store.slots.forwardOf(place));
+      if (place >= 0) slots.push(swapPager.slots.forwardOf(place));
       if (slots.some((slot) => slot >= 0 && isHarmed(slot))) this.fileOf(cacheId)?.suspect.add(page);
     });
   }
@@ -141,10 +141,10 @@ export class World {
       );
       assert.ok(vm.cache(file.ino).lostPages <= file.suspect.size, 'a page was lost without a fault');
     }
-    if (vm.store.packs.usedSlots > 0) this.count('with packs');
-    if (vm.store.packs.oversized.size > 0) this.count('with oversized packs');
-    if (vm.store.packs.unwritten.size > 0) this.count('with unwritten packs');
-    if (vm.store.packs.sharedPages > 0) this.count('with shared packs');
+    if (vm.swapPager.packs.usedSlots > 0) this.count('with packs');
+    if (vm.swapPager.packs.oversized.size > 0) this.count('with oversized packs');
+    if (vm.swapPager.packs.unwritten.size > 0) this.count('with unwritten packs');
+    if (vm.swapPager.packs.sharedPages > 0) this.count('with shared packs');
     if (vm.space.files.some((file) => file.sharedPages > 0)) this.count('with shared slots');
     if (vm.space.files.some((file) => file.forwards)) this.count('with shared slots in a swapoff');
     if (vm.space.files.some((file) => file.punch)) this.count('with a punch under way');

@@ -6,8 +6,8 @@ import { createSession } from '../../src/fuse/direct/driver.js';
 import { Opcode, OpenFlag } from '../../src/fuse/direct/wire/protocol.js';
 import { Request } from '../../src/fuse/direct/wire/request.js';
 import { planMount } from '../../src/mount/mount-plan.js';
-import { driverPort } from '../../src/volume/driver-port.js';
-import { Volume } from '../../src/volume/volume.js';
+import { driverPort } from '../../src/state/driver-port.js';
+import { MountState } from '../../src/state/mount-state.js';
 
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
@@ -24,8 +24,8 @@ export function connect({
   const invalidations = [];
   const logged = [];
   const answers = new Map();
-  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).volume, poolPages, mountPoint: '/mnt' };
-  const volume = new Volume(settings, new Log((line) => line.includes('no room for') || logged.push(line)));
+  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).settings, poolPages, mountPoint: '/mnt' };
+  const state = new MountState(settings, new Log((line) => line.includes('no room for') || logged.push(line)));
   const channel = {
     pageBytes,
     send(message, length) {
@@ -44,8 +44,8 @@ export function connect({
       }),
   };
   const session = createSession(
-    { ...driverPort(volume), memoryBytes },
-    (invalidate) => new ControlDirectory(volume, invalidate),
+    { ...driverPort(state), memoryBytes },
+    (invalidate) => new ControlDirectory(state, invalidate),
     channel,
     writebackCache,
     wakeLoop,
@@ -75,5 +75,5 @@ export function connect({
   };
   /** The body of an answer as text, or nothing if it has not come. */
   const textOf = (id) => answers.get(id)?.body.toString();
-  return { open, textOf, volume, session, logged, answers, invalidations, send, ask, create };
+  return { open, textOf, state, session, logged, answers, invalidations, send, ask, create };
 }

@@ -34,6 +34,6 @@ test('fills a higher priority to its last slot first, and then everything', () =
 });
 
 test('refuses a 65th file, and addresses past 8 TiB', () => {
-  expect(codeThrownBy(() => spaceOf(...Array(64).fill(1)).placeFor(1))).toBe('EMFILE');
-  expect(codeThrownBy(() => spaceOf(2 ** 30).placeFor(2 ** 30))).toBe('EFBIG');
+  expect(codeThrownBy(() => spaceOf(...Array(64).fill(1)).firstSlotFor(1))).toBe('EMFILE');
+  expect(codeThrownBy(() => spaceOf(2 ** 30).firstSlotFor(2 ** 30))).toBe('EFBIG');
 });

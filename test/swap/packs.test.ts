@@ -4,7 +4,7 @@ import { addon } from '../../src/host/addon.js';
 import { Method } from '../../src/storage/compression.js';
 import { PageCipher } from '../../src/storage/page-cipher.js';
 import { copyRange } from '../../src/vm/copy.js';
-import { settlePacks } from '../../src/vm/give-back.js';
+import { flushAndShrinkPacks } from '../../src/vm/give-back.js';
 import { finish } from '../../src/vm/job.js';
 import { swapoff } from '../../src/vm/swapoff.js';
 import { verifyMemory } from '../../src/vm/verify.js';
@@ -19,7 +19,7 @@ function stored(bytes, options = {}) {
   const cache = system.vm.createCache(1);
   cache.write(bytes, 0);
   finish(system.vm.sync(cache));
-  return { ...system, cache, store: system.vm.store };
+  return { ...system, cache, swapPager: system.vm.swapPager };
 }
 
 describe.each(['lz4', 'zstd'])('%s', (compress) => {
@@ -27,44 +27,44 @@ describe.each(['lz4', 'zstd'])('%s', (compress) => {
     ['checksums', {}],
     ['the cipher', { codec: new PageCipher(addon) }],
   ])('makes one pack of each swap block, with %s', (_, options) => {
-    const { vm, store, cache } = stored(text(96), { compress, ...options });
-    expect([store.packs.size, vm.space.usedSlots, store.storedPages]).toEqual([3, 24, 96]);
+    const { vm, swapPager, cache } = stored(text(96), { compress, ...options });
+    expect([swapPager.packs.size, vm.space.usedSlots, swapPager.storedPages]).toEqual([3, 24, 96]);
     expect(contentOf(cache).equals(text(96))).toBe(true);
   });
 
   test('stores a run whole if packing would save no slot', () => {
-    const { store, storages } = stored(noisyPages(40), { compress });
-    expect(store.packs.size).toBe(0);
+    const { swapPager, storages } = stored(noisyPages(40), { compress });
+    expect(swapPager.packs.size).toBe(0);
     expect(Buffer.concat([...storages[0].pages.values()]).equals(noisyPages(40))).toBe(true);
   });
 });
 
 test('a small read expands one pack, and its neighbours do not expand it again', () => {
-  const { store, cache, storages } = stored(text(128));
+  const { swapPager, cache, storages } = stored(text(128));
   storages[0].calls.length = 0;
   for (const page of [40, 41, 33, 63]) contentOf(cache, page * PAGE, PAGE);
-  expect([store.reader.expansions, storages[0].calls]).toEqual([1, [['read', 8, 8]]]);
+  expect([swapPager.reader.expansions, storages[0].calls]).toEqual([1, [['read', 8, 8]]]);
 });
 
 test('a stream is expanded ahead of its reader, each pack once', () => {
-  const { store, cache } = stored(text(960));
+  const { swapPager, cache } = stored(text(960));
   contentOf(cache, 0, 64 * PAGE);
-  expect(store.reader.expansions).toBe(4);
+  expect(swapPager.reader.expansions).toBe(4);
   for (let page = 64; page < 960; page += 64) contentOf(cache, page * PAGE, 64 * PAGE);
-  expect(store.reader.expansions).toBe(30);
+  expect(swapPager.reader.expansions).toBe(30);
 });
 
 test('nothing is expanded ahead of a reader that jumps about, until it goes on from one place', () => {
-  const { store, cache } = stored(text(3840), { swap: [4000] });
+  const { swapPager, cache } = stored(text(3840), { swap: [4000] });
   for (const page of [1024, 2048, 3072]) contentOf(cache, page * PAGE, 64 * PAGE);
-  expect(store.reader.expansions).toBe(6);
+  expect(swapPager.reader.expansions).toBe(6);
   contentOf(cache, 3136 * PAGE, 64 * PAGE);
-  expect(store.reader.expansions).toBe(12);
+  expect(swapPager.reader.expansions).toBe(12);
 });
 
 test('a long write leaves only a bounded number of packs in memory', () => {
   const { vm } = createMemory({ swap: [5000], compress: 'lz4' });
-  const { compression } = vm.store.writer;
+  const { compression } = vm.swapPager.writer;
   const { createBuffer } = compression;
   let buffers = 0;
   compression.createBuffer = () => ++buffers && Object.assign(createBuffer(), { isDone: () => false });
@@ -78,23 +78,23 @@ test('writes that straddle swap blocks still make whole packs', () => {
   for (let page = 0; page < 1600; page += 50) cache.write(bytes.subarray(page * PAGE, (page + 50) * PAGE), page * PAGE);
   finish(vm.sync(cache));
   // Only the pages from before the stream was recognised may be split.
-  expect(vm.store.packs.size).toBeLessThanOrEqual(51);
+  expect(vm.swapPager.packs.size).toBeLessThanOrEqual(51);
 });
 
 test('a damaged pack is not expanded, and fails its own pages only', () => {
-  const { store, cache, storages, logged } = stored(text(96));
+  const { swapPager, cache, storages, logged } = stored(text(96));
   storages[0].pages.get(15)[4095] ^= 1;
   const failed = Array.from({ length: 96 }, (_, page) => page).filter(
     (page) => codeThrownBy(() => contentOf(cache, page * PAGE, PAGE)) === 'EIO',
   );
-  expect([failed[0], failed.length, store.reader.expansions]).toEqual([32, 32, 2]);
+  expect([failed[0], failed.length, swapPager.reader.expansions]).toEqual([32, 32, 2]);
   expect(logged[0]).toBe('slot 15 in swap0 is damaged: part of a pack');
 });
 
 test('what is left of a truncated pack is stored again in fewer slots', () => {
   const { vm, cache } = stored(text(32));
   cache.resize(4 * PAGE);
-  finish(settlePacks(vm));
+  finish(flushAndShrinkPacks(vm));
   expect([vm.space.usedSlots, contentOf(cache).equals(text(4))]).toEqual([1, true]);
 });
 
@@ -103,28 +103,28 @@ test('a pack whose write fails stays readable, and is written once the disk has 
   const cache = vm.createCache(1);
   cache.write(text(32), 0);
   storages[0].diskFull = true;
-  finish(settlePacks(vm));
+  finish(flushAndShrinkPacks(vm));
   expect([vm.space.usedSlots, contentOf(cache).equals(text(32))]).toEqual([0, true]);
   expect(codeThrownBy(() => cache.write(text(32), 32 * PAGE))).toBe('ENOSPC');
   storages[0].diskFull = false;
   clock.now += 1000;
-  finish(settlePacks(vm));
-  expect([vm.space.usedSlots, vm.store.packs.unwritten.size]).toEqual([8, 0]);
+  finish(flushAndShrinkPacks(vm));
+  expect([vm.space.usedSlots, vm.swapPager.packs.unwritten.size]).toEqual([8, 0]);
 });
 
 test('a full copy-on-write disk moves only a few packs to memory', () => {
   const { vm, cache, storages } = stored(text(3200));
   for (let page = 0; page < 3200; page += 32) cache.punchHole((page + 4) * PAGE, 28 * PAGE);
   Object.assign(storages[0], { diskFull: true, copiesOnWrite: true });
-  finish(settlePacks(vm));
-  expect([vm.store.packs.unwritten.size, contentOf(cache, 0, 4 * PAGE).equals(text(4))]).toEqual([24, true]);
+  finish(flushAndShrinkPacks(vm));
+  expect([vm.swapPager.packs.unwritten.size, contentOf(cache, 0, 4 * PAGE).equals(text(4))]).toEqual([24, true]);
 });
 
 test('a resident page outlives the pack that was found damaged', () => {
   const { vm, cache, storages } = stored(text(32), { pool: 256 });
   storages[0].pages.get(0)[0] ^= 1;
   cache.resize(4 * PAGE);
-  finish(settlePacks(vm));
+  finish(flushAndShrinkPacks(vm));
   finish(vm.cleaner.evict());
   expect([vm.space.usedSlots, contentOf(cache).equals(text(4))]).toEqual([0, true]);
 });
@@ -155,15 +155,15 @@ test('a swapoff moves packs as packs', () => {
 });
 
 describe('auto', () => {
-  const methodOf = (vm) => vm.store.policy.method;
+  const methodOf = (vm) => vm.swapPager.policy.method;
 
   test('leaves pages whole until swap outgrows what the kernel can cache', () => {
     const { vm } = createMemory({ swap: [5000], compress: 'auto', memoryBytes: 8 * 256 * PAGE });
     const cache = vm.createCache(1);
     cache.write(numberedPages(512), 0);
-    expect(vm.store.packs.size).toBe(0);
+    expect(vm.swapPager.packs.size).toBe(0);
     cache.write(numberedPages(512), 512 * PAGE);
-    expect(vm.store.packs.size).toBe(16);
+    expect(vm.swapPager.packs.size).toBe(16);
   });
 
   test('counts the pool too, so what overflows a large one is packed from the start', () => {
@@ -175,7 +175,7 @@ describe('auto', () => {
       pageOut: 'pressure',
     });
     vm.createCache(1).write(numberedPages(480), 0);
-    expect([vm.store.storedPages, methodOf(vm)]).toEqual([0, Method.lz4]);
+    expect([vm.swapPager.storedPages, methodOf(vm)]).toEqual([0, Method.lz4]);
   });
 
   test('takes zstd while writes are throttled, and stops when they have not been for a while', () => {
@@ -193,10 +193,10 @@ describe('auto', () => {
     const cache = vm.createCache(1);
     for (let page = 0; page < 1024; page += 256) {
       cache.write(noisyPages(256), page * PAGE);
-      vm.store.flush();
+      vm.swapPager.flush();
     }
     expect(methodOf(vm)).toBe(Method.none);
     cache.write(numberedPages(4096), 1024 * PAGE);
-    expect(vm.store.packs.size).toBeGreaterThan(60);
+    expect(vm.swapPager.packs.size).toBeGreaterThan(60);
   });
 });

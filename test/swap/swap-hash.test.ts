@@ -4,7 +4,7 @@ import { NO_SLOT } from '../../src/base/units.js';
 import { SwapHash } from '../../src/swap/swap-hash.js';
 
 function exchange(hash, cache, page, slot) {
-  const old = hash.placeOf(cache, page);
+  const old = hash.locationOf(cache, page);
   if (old !== NO_SLOT) hash.remove(cache, page, 1);
   if (slot !== NO_SLOT) hash.enter(cache, page, 1, slot);
   return old;
@@ -24,7 +24,7 @@ test('agrees with a map, and keeps a block exactly while it holds a slot', () =>
         expect(exchange(hash, cache, pageIndex, slot)).toBe(model.get(key)?.slot ?? NO_SLOT);
         if (slot === NO_SLOT) model.delete(key);
         else model.set(key, { slot, block: `${cache} ${Math.floor(pageIndex / 32)}` });
-        expect(hash.placeOf(cache, pageIndex)).toBe(slot);
+        expect(hash.locationOf(cache, pageIndex)).toBe(slot);
         expect(hash.blockCount).toBe(new Set([...model.values()].map(({ block }) => block)).size);
         hash.verify();
       }

@@ -22,7 +22,7 @@ test('a copy takes no slot and no I/O, even for a last page that is not full', (
   source.write(bytes, 0);
   storages[0].calls.length = 0;
   const copy = copyOf(vm, source, 2);
-  expect([vm.space.usedSlots, vm.store.sharedPages, vm.reservations.reservedPages]).toEqual([101, 101, 202]);
+  expect([vm.space.usedSlots, vm.swapPager.sharedPages, vm.reservations.reservedPages]).toEqual([101, 101, 202]);
   expect([storages[0].calls.length, contentOf(copy).equals(bytes)]).toEqual([0, true]);
 });
 
@@ -31,7 +31,7 @@ test('only the edges of an unaligned copy are copied', () => {
   const source = vm.createCache(1);
   source.write(numberedPages(100), 0);
   const copy = copyOf(vm, source, 2, 100, PAGE + 100);
-  expect([vm.store.sharedPages, contentOf(copy, PAGE + 100).equals(numberedPages(100).subarray(100))]).toEqual([
+  expect([vm.swapPager.sharedPages, contentOf(copy, PAGE + 100).equals(numberedPages(100).subarray(100))]).toEqual([
     99,
     true,
   ]);
@@ -79,7 +79,7 @@ test.each([
   contentOf(caches[1], 0, 10 * PAGE);
   const before = vm.space.usedSlots;
   for (const _ of swapoff(vm, vm.space.files[0])) verifyMemory(vm);
-  expect([vm.space.usedSlots, vm.store.sharedPages]).toEqual([before, 200]);
+  expect([vm.space.usedSlots, vm.swapPager.sharedPages]).toEqual([before, 200]);
   for (const cache of caches) expect(contentOf(cache).equals(bytes)).toBe(true);
 });
 

@@ -49,7 +49,7 @@ test.each([
 ])('under the %s policy a closed file gets %i slots', (pageOut, slots) => {
   const { vm } = createMemory({ pool: 64, swap: [100], pageOut });
   vm.noteClosed(writeByPage(vm, 1, 10));
-  finish(vm.cleaner.settle());
+  finish(vm.cleaner.finishQueuedWork());
   expect(vm.space.usedSlots).toBe(slots);
 });
 

@@ -14,7 +14,7 @@ describe.each([
     const { vm, storages } = createMemory({ pool, swap: [slots], compress, pageOut: 'pressure' });
     const [cache, old] = [vm.createCache(1), noisyPages(pageCount, 'old', 2000)];
     writeAll(vm, cache, old, 0);
-    vm.store.flush();
+    vm.swapPager.flush();
     return { vm, cache, old, storage: storages[0] };
   }
 

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { COLD_READ } from '../../base/errors.js';
-import type { DriverPort } from '../../volume/driver-port.js';
+import type { DriverPort } from '../../state/driver-port.js';
 import { SPIN_MICROS } from './polling.js';
 import type { Request } from './wire/request.js';
 
@@ -16,7 +16,7 @@ interface Dispatcher {
   readonly waitingCount: number;
   serve(request: Request): void;
   resume(request: Request): void;
-  later(request: Request, work: () => Promise<void>, answer: (request: Request) => void): void;
+  answerAsync(request: Request, work: () => Promise<void>, answer: (request: Request) => void): void;
 }
 
 interface Polled {
@@ -50,7 +50,7 @@ export class ColdRequests {
     if (request.wasWarmed || this.session.waitingCount >= this.maxWaiting) return transfer();
     const count = this.port.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
-    this.defer(request, byteOffset, byteCount);
+    this.waitForDisk(request, byteOffset, byteCount);
     return undefined;
   }
 
@@ -64,7 +64,7 @@ export class ColdRequests {
     }
   }
 
-  private defer(request: Request, byteOffset: number, byteCount: number): void {
+  private waitForDisk(request: Request, byteOffset: number, byteCount: number): void {
     const { session } = this;
     const { files } = this.port.fs;
     const { ino } = request;
@@ -78,7 +78,7 @@ export class ColdRequests {
       });
       return;
     }
-    session.later(
+    session.answerAsync(
       request,
       () => files.fetch(ino, byteOffset, byteCount),
       (copy) => session.resume(Object.assign(copy, { wasWarmed: true })),

@@ -87,7 +87,7 @@ export class DeviceLoop {
       else if (session.hasPostponed) session.servePostponed();
       if (session.cold.isPolling) session.cold.poll();
       // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
-      if (!session.gathered.isHolding) session.port.useGap();
+      if (!session.gathered.isHolding) session.port.evictBetweenRequests();
       // A client whose answer waits for the event loop will not ask again before that has run.
       maySpin = session.waitingCount <= waitingBefore && request.opcode !== Opcode.NOTIFY_REPLY;
     } while (session.hasPostponed || !this.isSliceOver(start));

@@ -1,5 +1,5 @@
 import type { Addon } from '../../host/addon.js';
-import type { DriverPort } from '../../volume/driver-port.js';
+import type { DriverPort } from '../../state/driver-port.js';
 import type { Connection, ControlFactory, KernelOptions } from '../connection.js';
 import { DeviceChannel } from './device-channel.js';
 import { DeviceLoop } from './device-loop.js';

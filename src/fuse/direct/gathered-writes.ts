@@ -2,10 +2,10 @@
  * Joins a run of small writes, as stdio and databases make them, so that they are stored a swap block at a time.
  *
  * Each is answered at once, and waits here only while the next request continues it. Nothing else may see or change
- * the volume meanwhile: `store` must be called before any other request is served, and before any other work runs.
+ * the mount meanwhile: `store` must be called before any other request is served, and before any other work runs.
  */
 import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../../base/units.js';
-import type { DriverPort, InodeNumber } from '../../volume/driver-port.js';
+import type { DriverPort, InodeNumber } from '../../state/driver-port.js';
 
 const BLOCK_BYTES = SWAP_BLOCK_PAGES * PAGE_SIZE;
 /** Larger writes are cheap enough by themselves. */

@@ -1,4 +1,4 @@
-import type { InodeNumber } from '../../volume/driver-port.js';
+import type { InodeNumber } from '../../state/driver-port.js';
 import { Opcode } from './wire/protocol.js';
 import type { Request } from './wire/request.js';
 import { CopyFileRangeIn, FallocateIn, SetattrIn, WriteIn } from './wire/structures.js';

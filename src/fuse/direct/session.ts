@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import createDebug from 'debug';
 import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
-import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../volume/driver-port.js';
+import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../state/driver-port.js';
 import { ColdRequests } from './cold-requests.js';
 import { GatheredWrites } from './gathered-writes.js';
 import type { KernelCache } from './kernel-cache/kernel-cache.js';
@@ -26,7 +26,7 @@ const ABOUT_NO_INODE: readonly number[] = [
   Opcode.NOTIFY_REPLY,
 ];
 
-/** Answers a request, throws the error to answer with, or hands it to `Session.later`. */
+/** Answers a request, throws the error to answer with, or hands it to `Session.answerAsync`. */
 export type Handler = (request: Request) => void;
 export type Handlers = Partial<Record<keyof typeof Opcode, Handler>>;
 
@@ -87,7 +87,7 @@ export class Session {
       else throw new SwapfsError('ESTALE');
     } catch (error) {
       const isOutOfRoom = error instanceof SwapfsError && error.code === 'ENOSPC' && !request.answered;
-      if (!(isOutOfRoom && this.postponeForForgets(request))) this.answerWithError(request, error);
+      if (!(isOutOfRoom && this.waitForForgets(request))) this.answerWithError(request, error);
     }
     this.kernelCache.gate?.watchRoom();
     if (this.hasPostponed && ++this.servedSincePostponing > REQUESTS_TO_OUTWAIT_FORGETS) this.servePostponed();
@@ -107,7 +107,7 @@ export class Session {
    * A deleted file keeps its room until the kernel forgets its inode, and a later request can overtake that message.
    * So a request whose answer depends on room waits until the device has been drained. Returns whether it must.
    */
-  postponeForForgets(request: Request): boolean {
+  waitForForgets(request: Request): boolean {
     if (request.wasPostponed || this.fs.inodes.orphanCount === 0) return false;
     if (!this.hasPostponed) this.servedSincePostponing = 0;
     this.postponed.push(Object.assign(request.copy(), { wasPostponed: true }));
@@ -121,7 +121,7 @@ export class Session {
   }
 
   /** Serves other requests until `work` is done, then calls `answer` with a copy of this one. */
-  later<Result>(
+  answerAsync<Result>(
     request: Request,
     work: (signal: AbortSignal) => Promise<Result>,
     answer: (request: Request, result: Result) => void,
@@ -150,7 +150,7 @@ export class Session {
       // If a fault ends the job half-way, the size that the kernel has cached is no longer true.
       return this.port.run(job).finally(() => this.kernelCache.invalidations.attributes(ino));
     };
-    this.later(request, finish, answer);
+    this.answerAsync(request, finish, answer);
   }
 
   /** The attributes for the answer to a lookup or a `stat`. */

@@ -1,5 +1,5 @@
 import { fuseDescriptorsOf, targetOf } from '../../host/process-info.js';
-import type { DriverPort } from '../../volume/driver-port.js';
+import type { DriverPort } from '../../state/driver-port.js';
 import type { Connection, ControlFactory, KernelOptions } from '../connection.js';
 import { Binding } from './binding.js';
 import { registerOperations } from './operations.js';

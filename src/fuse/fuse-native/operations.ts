@@ -7,7 +7,7 @@ import type { ControlDirectory } from '../../control/control-directory.js';
 import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
-import type { DriverPort, InodeNumber } from '../../volume/driver-port.js';
+import type { DriverPort, InodeNumber } from '../../state/driver-port.js';
 import type { Binding, NativeRequest } from './binding.js';
 import { Paths, rawBytes } from './paths.js';
 
@@ -254,6 +254,6 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   onChange('symlink', (target: string, path: string) => make(path, S_IFLNK | 0o777, 0, rawBytes(target)));
   onChange('link', (from: string, to: string) => paths.link(from, to));
   onChange('unlink', (path: string) => paths.unlink(path));
-  onChange('rmdir', (path: string) => tree.removeDirectory(...paths.place(path)));
+  onChange('rmdir', (path: string) => tree.removeDirectory(...paths.resolveParent(path)));
   onChange('rename', (from: string, to: string) => paths.rename(from, to));
 }

@@ -1,7 +1,7 @@
 import { SwapfsError } from '../../base/errors.js';
 import type { Name } from '../../base/escape.js';
 import { bytesOf } from '../../base/escape.js';
-import type { DriverFileSystem, InodeNumber, NewInode } from '../../volume/driver-port.js';
+import type { DriverFileSystem, InodeNumber, NewInode } from '../../state/driver-port.js';
 
 const HIDDEN_NAME = /^\.fuse_hidden[0-9a-f]{16}$/;
 const NOT_ASCII = /[\u0080-\uffff]/;
@@ -35,7 +35,7 @@ export class Paths {
   find(path: string): InodeNumber {
     if (path === '/') return this.fs.tree.resolve([]);
     const hidden = this.hiddenByName.size > 0 ? this.hiddenByName.get(lastName(path)) : undefined;
-    return hidden ?? this.fs.tree.lookup(...this.place(path));
+    return hidden ?? this.fs.tree.lookup(...this.resolveParent(path));
   }
 
   resolve(path: string): InodeNumber {
@@ -44,7 +44,7 @@ export class Paths {
     return ino;
   }
 
-  place(path: string): [parent: InodeNumber, name: Name] {
+  resolveParent(path: string): [parent: InodeNumber, name: Name] {
     const names = rawBytes(path).split('/');
     const name = names.pop() as Name;
     return [this.fs.tree.resolve(names), name];
@@ -60,14 +60,14 @@ export class Paths {
   }
 
   create(path: string, inode: NewInode): InodeNumber {
-    const ino = this.fs.tree.create(...this.place(path), inode);
+    const ino = this.fs.tree.create(...this.resolveParent(path), inode);
     this.linked.delete(ino);
     return ino;
   }
 
   link(from: string, to: string): void {
     const ino = this.resolve(from);
-    this.fs.tree.link(ino, ...this.place(to));
+    this.fs.tree.link(ino, ...this.resolveParent(to));
     this.linked.add(ino);
   }
 
@@ -80,16 +80,16 @@ export class Paths {
     const name = lastName(to);
     const ino = this.resolve(from);
     if (!HIDDEN_NAME.test(name) || this.fs.inodes.openCount(ino) === 0) {
-      this.fs.tree.rename(...this.place(from), ...this.place(to), 0);
+      this.fs.tree.rename(...this.resolveParent(from), ...this.resolveParent(to), 0);
       return;
     }
-    this.fs.tree.unlink(...this.place(from));
+    this.fs.tree.unlink(...this.resolveParent(from));
     this.hiddenByName.set(name, ino);
     this.namesByInode.set(ino, [...(this.namesByInode.get(ino) ?? []), name]);
   }
 
   unlink(path: string): void {
-    if (!this.hiddenByName.has(lastName(path))) this.fs.tree.unlink(...this.place(path));
+    if (!this.hiddenByName.has(lastName(path))) this.fs.tree.unlink(...this.resolveParent(path));
   }
 
   /** Call before a handle is released. */

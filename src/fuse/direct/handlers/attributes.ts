@@ -1,7 +1,7 @@
 import { SwapfsError } from '../../../base/errors.js';
 import { PAGE_SIZE } from '../../../base/units.js';
 import type { Timestamp } from '../../../fs/timestamps.js';
-import type { StatChanges } from '../../../volume/driver-port.js';
+import type { StatChanges } from '../../../state/driver-port.js';
 import { DataHandle } from '../kernel-cache/writers.js';
 import type { Handlers, Session } from '../session.js';
 import { GetattrFlag, SetattrFlag } from '../wire/protocol.js';
@@ -65,7 +65,7 @@ export function attributeHandlers(session: Session): Handlers {
         reply.attributes(current, kernelCache.stat(ino));
       };
       const granted = gate.admit(ino, request.pid);
-      if (granted) session.later(request, () => granted, answer);
+      if (granted) session.answerAsync(request, () => granted, answer);
       else answer(request);
     },
     STATX: (request) => reply.statx(request, session.stat(request.ino), fs.birthTimeOf(request.ino)),
@@ -84,7 +84,7 @@ export function attributeHandlers(session: Session): Handlers {
       else session.afterJob(request, fs.files.shrinkInSteps(ino, changes.size), apply);
     },
     STATFS(request) {
-      if (session.postponeForForgets(request)) return;
+      if (session.waitForForgets(request)) return;
       const usage = fs.usage();
       reply.zero(0, StatfsOut.BYTES);
       reply.u64(StatfsOut.blocks, usage.totalPages);

@@ -1,5 +1,5 @@
 import { SwapfsError } from '../../../base/errors.js';
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Handlers, Session } from '../session.js';
 import type { Request } from '../wire/request.js';
 import { CopyFileRangeIn, CopyFileRangeOut } from '../wire/structures.js';

@@ -32,7 +32,7 @@ export function dataHandlers(session: Session): Handlers {
     if (isWriteBack) kernelCache.noteWriteBack(ino, data, byteOffset);
     const stored = !isWriteBack && kernelCache.interceptWrite(ino, handle, data, byteOffset);
     if (stored) {
-      session.later(
+      session.answerAsync(
         request,
         () => stored,
         (copy, count) => reply.written(copy, count),
@@ -51,7 +51,7 @@ export function dataHandlers(session: Session): Handlers {
     let count = cold.attempt(request, byteOffset, data.length, () => files.store(ino, data, byteOffset));
     if (count === undefined) return;
     noteWritten(ino, isWriteBack);
-    if (count < data.length && session.postponeForForgets(request)) return;
+    if (count < data.length && session.waitForForgets(request)) return;
     // The kernel takes a short write-back for a whole one. Writing the rest fails with the reason.
     while (isWriteBack && count < data.length) count += files.store(ino, data.subarray(count), byteOffset + count);
     reply.written(request, count);
@@ -72,7 +72,7 @@ export function dataHandlers(session: Session): Handlers {
       if (byteCount > MAX_TRANSFER_BYTES) throw new SwapfsError('EIO');
       if (control.owns(ino)) {
         const file = control.file(request.u64(ReadIn.handle));
-        session.later(
+        session.answerAsync(
           request,
           (signal) => file.read(byteOffset, byteCount, signal),
           (copy, bytes) => reply.send(copy, bytes.copy(reply.body)),
@@ -95,7 +95,7 @@ export function dataHandlers(session: Session): Handlers {
       if (!control.owns(request.ino)) return writeData(request, data);
       gathered.store();
       const file = control.file(request.u64(WriteIn.handle));
-      session.later(
+      session.answerAsync(
         request,
         (signal) => file.write(data, signal, request.pid),
         (copy) => reply.written(copy, data.length),
@@ -123,7 +123,8 @@ export function dataHandlers(session: Session): Handlers {
       const [byteOffset, whence] = [request.u64(LseekIn.offset), request.u32(LseekIn.whence)];
       if (control.owns(ino) || (whence !== SEEK_DATA && whence !== SEEK_HOLE)) throw new SwapfsError('EINVAL');
       const wanted = whence === SEEK_DATA ? 'data' : 'hole';
-      if (writers.mayBeDirty(ino)) session.later(request, () => kernelCache.seek(ino, byteOffset, wanted), sendOffset);
+      if (writers.mayBeDirty(ino))
+        session.answerAsync(request, () => kernelCache.seek(ino, byteOffset, wanted), sendOffset);
       else sendOffset(request, wanted === 'data' ? files.seekData(ino, byteOffset) : files.seekHole(ino, byteOffset));
     },
     NOTIFY_REPLY(request) {

@@ -4,7 +4,7 @@ import type { Name } from '../../../base/escape.js';
 import { NONE } from '../../../base/record-table.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK } from '../../../fs/mode.js';
 import { RENAME_WHITEOUT } from '../../../fs/tree.js';
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Handlers, Session } from '../session.js';
 import { InitFlag, MAX_TRANSFER_BYTES } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';

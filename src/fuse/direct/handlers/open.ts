@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { PERMISSION_BITS, S_IFREG } from '../../../fs/mode.js';
-import type { InodeNumber, NewInode } from '../../../volume/driver-port.js';
+import type { InodeNumber, NewInode } from '../../../state/driver-port.js';
 import { DataHandle } from '../kernel-cache/writers.js';
 import type { Handlers, Session } from '../session.js';
 import { InitFlag2, OpenFlag } from '../wire/protocol.js';
@@ -48,13 +48,13 @@ export function openHandlers(session: Session): Handlers {
     };
     // An invalidation that began while the file could not be mapped must end before it can be.
     const invalidating = handle === DataHandle.MAPPABLE && kernelCache.invalidations.pendingFor(ino);
-    if (invalidating) session.later(request, () => invalidating, answer);
+    if (invalidating) session.answerAsync(request, () => invalidating, answer);
     else answer(request);
   }
 
   function openControl(request: Request, openFlags: number): void {
     const { ino, pid } = request;
-    session.later(
+    session.answerAsync(
       request,
       (signal) => control.open(ino, openFlags, signal, pid),
       (copy, handle) => {
@@ -76,7 +76,7 @@ export function openHandlers(session: Session): Handlers {
     OPEN(request) {
       const openFlags = request.u32(OpenIn.flags);
       if (!control.owns(request.ino)) openData(request, openFlags);
-      else if (!session.postponeForForgets(request)) openControl(request, openFlags);
+      else if (!session.waitForForgets(request)) openControl(request, openFlags);
     },
     FLUSH(request) {
       // After ENOSYS, which saves this request from then on, Linux 5.4 no longer reports a failed write-back at close.

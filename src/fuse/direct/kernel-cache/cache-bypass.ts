@@ -13,7 +13,7 @@
  */
 import { constants } from 'node:fs';
 import { PAGE_SIZE, type PageIndex, pageOf, pagesFor } from '../../../base/units.js';
-import type { DriverFileSystem, InodeNumber, Stat } from '../../../volume/driver-port.js';
+import type { DriverFileSystem, InodeNumber, Stat } from '../../../state/driver-port.js';
 import type { Invalidations } from './invalidations.js';
 
 const { O_WRONLY, O_RDWR, O_APPEND, O_DSYNC } = constants;

@@ -5,7 +5,7 @@
  * kernel's cache. That one is worth more: it may be compressed, and without it the next pass needs the disk.
  */
 import { PAGE_SIZE, pageOf } from '../../../base/units.js';
-import type { DriverPort, InodeNumber } from '../../../volume/driver-port.js';
+import type { DriverPort, InodeNumber } from '../../../state/driver-port.js';
 import type { Invalidations } from './invalidations.js';
 import type { Writers } from './writers.js';
 

@@ -1,5 +1,5 @@
 import { PAGE_SIZE, type PageIndex } from '../../../base/units.js';
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Channel } from '../wire/channel.js';
 import { invalidation } from '../wire/notifications.js';
 

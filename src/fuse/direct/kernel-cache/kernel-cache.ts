@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import type { DriverPort, InodeNumber, Stat } from '../../../volume/driver-port.js';
+import type { DriverPort, InodeNumber, Stat } from '../../../state/driver-port.js';
 import type { Channel } from '../wire/channel.js';
 import { growth } from '../wire/notifications.js';
 import { CacheBypass } from './cache-bypass.js';
@@ -8,8 +8,8 @@ import { Invalidations } from './invalidations.js';
 import { MappedSeek } from './mapped-seek.js';
 import { ReadHoles } from './read-holes.js';
 import { Retrievals } from './retrievals.js';
-import { RoomGate } from './room-gate.js';
 import { WriteBacks } from './write-backs.js';
+import { WritebackSpaceGuard } from './writeback-space-guard.js';
 import { DataHandle, Writers } from './writers.js';
 
 /** Keeps the kernel's cache of data files and our own contents in agreement. Handlers tell it what passes between them. */
@@ -18,7 +18,7 @@ export class KernelCache {
   readonly invalidations: Invalidations;
   readonly retrievals: Retrievals;
   /** Only with the write-back cache. */
-  readonly gate: RoomGate | undefined;
+  readonly gate: WritebackSpaceGuard | undefined;
   private readonly writeBacks: WriteBacks | undefined;
   private readonly bypass: CacheBypass;
   private readonly dropBehind: DropBehind;
@@ -35,7 +35,7 @@ export class KernelCache {
     this.dropBehind = new DropBehind(port, this.writers, this.invalidations);
     if (!buffersWrites) return;
     this.writeBacks = new WriteBacks(port, this.writers, this.invalidations, this.retrievals, channel.pageBytes);
-    this.gate = new RoomGate(port, this.writers, this.invalidations, this.writeBacks);
+    this.gate = new WritebackSpaceGuard(port, this.writers, this.invalidations, this.writeBacks);
   }
 
   get pageBytes(): number {

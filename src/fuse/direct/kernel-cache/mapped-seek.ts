@@ -1,5 +1,5 @@
 import { PAGE_SIZE, pageOf } from '../../../base/units.js';
-import type { DriverFiles, InodeNumber } from '../../../volume/driver-port.js';
+import type { DriverFiles, InodeNumber } from '../../../state/driver-port.js';
 import type { ByteRange, ReadHoles } from './read-holes.js';
 import type { Retrievals } from './retrievals.js';
 import type { WriteBacks } from './write-backs.js';

@@ -1,4 +1,4 @@
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 
 export type ByteRange = readonly [start: number, end: number];
 

@@ -1,4 +1,4 @@
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Channel } from '../wire/channel.js';
 import { retrieval } from '../wire/notifications.js';
 

@@ -1,4 +1,4 @@
-import type { DriverPort, InodeNumber } from '../../../volume/driver-port.js';
+import type { DriverPort, InodeNumber } from '../../../state/driver-port.js';
 import type { Invalidations } from './invalidations.js';
 import type { Retrievals } from './retrievals.js';
 import type { Writers } from './writers.js';

@@ -1,4 +1,4 @@
-import type { InodeNumber } from '../../../volume/driver-port.js';
+import type { InodeNumber } from '../../../state/driver-port.js';
 
 /** The handle of a data file says only how it uses the kernel's cache. */
 export const DataHandle = {

@@ -1,4 +1,4 @@
-/** All that a driver may use of a volume. */
+/** All that a driver may use of a mount. */
 import type { COLD_READ } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { PAGE_SIZE } from '../base/units.js';
@@ -7,7 +7,7 @@ import type { FileSystem } from '../fs/filesystem.js';
 import type { InodeNumber } from '../fs/inode-table.js';
 import type { Inodes } from '../fs/inodes.js';
 import type { Job } from '../vm/job.js';
-import type { Volume } from './volume.js';
+import type { MountState } from './mount-state.js';
 
 export type { Stat, StatChanges } from '../fs/filesystem.js';
 export type { NewInode } from '../fs/inodes.js';
@@ -44,11 +44,11 @@ export interface DriverPort {
   wake(): void;
   hasBackgroundWork(): boolean;
   /** Does a few microseconds of background work, if any is urgent. */
-  useGap(): void;
+  evictBetweenRequests(): void;
 }
 
-export function driverPort(volume: Volume): DriverPort {
-  const { fs, log, vm, scheduler, settings } = volume;
+export function driverPort(state: MountState): DriverPort {
+  const { fs, log, vm, scheduler, settings } = state;
   return {
     fs,
     log,
@@ -57,12 +57,12 @@ export function driverPort(volume: Volume): DriverPort {
     memoryBytes: vm.io.pressure.memoryBytes,
     freeBytes: () => vm.freePages * PAGE_SIZE,
     capacityBytes: () => vm.reservations.capacityPages * PAGE_SIZE,
-    noteNoSpace: (ino, askedBytes, reason) => volume.noteNoSpace(ino, askedBytes, reason),
+    noteNoSpace: (ino, askedBytes, reason) => state.noteNoSpace(ino, askedBytes, reason),
     withoutWaiting: (action) => vm.io.withoutWaiting(action),
     run: (job) => scheduler.run(job),
     wake: () => scheduler.wake(),
     hasBackgroundWork: () => scheduler.hasWork,
-    useGap() {
+    evictBetweenRequests() {
       if (vm.cleaner.needsFrames) vm.cleaner.freeFrames(GAP_PAGES);
     },
   };

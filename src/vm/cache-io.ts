@@ -1,24 +1,24 @@
 import { mustHold, SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
-import type { PageStore } from '../swap/page-store.js';
-import { NO_PLACE } from '../swap/place.js';
 import { entryOf } from '../swap/swap-block.js';
-import type { CachePages } from './cache-pages.js';
+import { NO_LOCATION } from '../swap/swap-location.js';
+import type { SwapPager } from '../swap/swap-pager.js';
 import type { PagePool } from './page-pool.js';
+import type { PageStates } from './page-states.js';
+import type { Paging } from './paging.js';
 import { Prefetcher } from './prefetcher.js';
 import { RecentMisses } from './recent-misses.js';
-import type { Residency } from './residency.js';
 import { type Stream, StreamDetector } from './stream-detector.js';
 
 /** Until the pool holds this many pages, every page that is read from swap is kept. */
 const KEEP_ALL_BELOW_PAGES = 2048;
 
-function unreadable(cache: CachePages, pageIndex: PageIndex): SwapfsError {
+function unreadable(cache: PageStates, pageIndex: PageIndex): SwapfsError {
   return new SwapfsError('EIO', `page ${pageIndex} of cache ${cache.id} cannot be read back from swap`);
 }
 
-export function noPlaceForPage(): SwapfsError {
+export function noRoomForPage(): SwapfsError {
   return new SwapfsError('ENOSPC', 'the pool is full and no swap file can be written');
 }
 
@@ -26,38 +26,38 @@ export function noPlaceForPage(): SwapfsError {
  * Reads and writes the pages of caches, wherever they are. No access needs a free frame or a free slot: with
  * neither, a page is read straight from its slot and written straight back to it. So a full mount keeps working.
  */
-export class Pager {
+export class CacheIo {
   private readonly pool: PagePool;
-  private readonly store: PageStore;
+  private readonly swapPager: SwapPager;
   private readonly prefetcher: Prefetcher;
   private readonly misses = new RecentMisses();
   private readonly reads = new StreamDetector();
   private readonly writes = new StreamDetector();
   /** The stream of the read that is under way. */
   private stream: Stream | undefined;
-  /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth a place in the pool. */
+  /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth a location in the pool. */
   private readonly loaded: { first: PageIndex; pages: Buffer }[] = [];
   private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
 
   /** With `keepsOffSwap`, even a long stream of writes stays in the pool while it has room. */
   constructor(
-    private readonly residency: Residency,
+    private readonly paging: Paging,
     private readonly keepsOffSwap: boolean,
   ) {
-    this.pool = residency.pool;
-    this.store = residency.store;
-    this.prefetcher = new Prefetcher(residency, this.reads);
+    this.pool = paging.pool;
+    this.swapPager = paging.swapPager;
+    this.prefetcher = new Prefetcher(paging, this.reads);
   }
 
   /** `finishRead` must follow, before the cache or `target` changes. */
-  readPages(cache: CachePages, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
+  readPages(cache: PageStates, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
     const stream = cache.swappedPages > 0 ? this.reads.note(cache.id, first, pageCount) : undefined;
     const isWorthKeeping = !stream?.isLong(this.pool.limitPages);
     if (pageCount > SWAP_BLOCK_PAGES) this.prefetcher.expand(cache, first, first + pageCount);
     for (let done = 0; done < pageCount; ) {
       const page = first + done;
       const offset = targetOffset + done * PAGE_SIZE;
-      const frame = this.residency.frameOf(cache, page);
+      const frame = this.paging.frameOf(cache, page);
       if (frame !== NONE) {
         const count = this.pool.runLength(frame, pageCount - done);
         this.pool.read(frame, 0, target, offset, count * PAGE_SIZE);
@@ -65,11 +65,11 @@ export class Pager {
         done += count;
         continue;
       }
-      const place = this.store.placeOf(cache, page);
-      if (place !== NO_PLACE) {
-        const count = this.residency.swappedRunLength(cache, page, place, pageCount - done);
+      const location = this.swapPager.locationOf(cache, page);
+      if (location !== NO_LOCATION) {
+        const count = this.paging.swappedRunLength(cache, page, location, pageCount - done);
         const pages = pageView(target, offset, count);
-        const sound = this.store.load(pages, place, cache, page);
+        const sound = this.swapPager.load(pages, location, cache, page);
         if (sound < count) throw unreadable(cache, page + sound);
         if (isWorthKeeping) this.loaded.push({ first: page, pages });
         done += count;
@@ -83,13 +83,13 @@ export class Pager {
   }
 
   /** Call when a read of the pages has met a cold read. */
-  noteColdRead(cache: CachePages, first: PageIndex, end: PageIndex): void {
+  noteColdRead(cache: PageStates, first: PageIndex, end: PageIndex): void {
     const stream = this.reads.streamOf(cache.id);
     if (stream && stream.nextPage > first && stream.nextPage <= end) this.prefetcher.noteColdRead(cache, stream);
   }
 
-  readPart(cache: CachePages, page: PageIndex, inPageOffset: number, target: Buffer): void {
-    const frame = this.residency.frameOf(cache, page);
+  readPart(cache: PageStates, page: PageIndex, inPageOffset: number, target: Buffer): void {
+    const frame = this.paging.frameOf(cache, page);
     if (frame !== NONE) {
       this.pool.read(frame, inPageOffset, target, 0, target.length);
       this.pool.touch(frame, 1);
@@ -101,16 +101,16 @@ export class Pager {
   }
 
   /** Throws `COLD_READ` if reading the page would. */
-  probe(cache: CachePages, page: PageIndex): void {
-    const place = cache.resident?.has(page) ? NO_PLACE : this.store.placeOf(cache, page);
-    if (place === NO_PLACE) return;
-    const sound = this.store.load(this.bounce, place, cache, page);
+  probe(cache: PageStates, page: PageIndex): void {
+    const location = cache.resident?.has(page) ? NO_LOCATION : this.swapPager.locationOf(cache, page);
+    if (location === NO_LOCATION) return;
+    const sound = this.swapPager.load(this.bounce, location, cache, page);
     // The read that follows is the one that counts.
-    this.residency.io.counters.pageIns -= sound;
+    this.paging.io.counters.pageIns -= sound;
   }
 
   /** The part of a read that the reader need not wait for. */
-  finishRead(cache: CachePages): void {
+  finishRead(cache: PageStates): void {
     const { stream } = this;
     this.stream = undefined;
     this.keepLoaded(cache);
@@ -118,28 +118,28 @@ export class Pager {
   }
 
   /** Returns how many leading pages were stored: fewer than all only if swap files fail or their disks are full. */
-  writePages(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
+  writePages(cache: PageStates, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
     const { pool } = this;
     const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
     // Frames that the page cleaner has freed are not room: it would only write other pages to free them again.
     const hasRoom = pool.spareFrames > 0 && pool.freeFrames >= pageCount;
     const bypass = isLong && !(this.keepsOffSwap && hasRoom);
-    if (!bypass || !this.store.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
-      return this.place(cache, first, pageCount, source, sourceOffset, bypass);
+    if (!bypass || !this.swapPager.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
+      return this.storePages(cache, first, pageCount, source, sourceOffset, bypass);
     }
     // A part of a swap block waits in the pool for the rest, so that they make one pack.
     const head = Math.min(pageCount, entryOf(SWAP_BLOCK_PAGES - entryOf(first)));
     let done = 0;
     for (const [part, end] of [head, pageCount - entryOf(pageCount - head), pageCount].entries()) {
-      done += this.place(cache, first + done, end - done, source, sourceOffset + done * PAGE_SIZE, part === 1);
+      done += this.storePages(cache, first + done, end - done, source, sourceOffset + done * PAGE_SIZE, part === 1);
       if (done < end) break;
     }
     return done;
   }
 
   /** As `writePages`. With `preferSlots`, pages go to frames only if no slot takes them; otherwise the reverse. */
-  place(
-    cache: CachePages,
+  storePages(
+    cache: PageStates,
     first: PageIndex,
     pageCount: number,
     source: Buffer,
@@ -164,10 +164,10 @@ export class Pager {
   }
 
   /** Writes within one page. `validBytes` is how much of the page lies before the end of the cache. */
-  writePart(cache: CachePages, page: PageIndex, inPageOffset: number, source: Buffer, validBytes: number): void {
-    const frame = this.residency.frameOf(cache, page);
+  writePart(cache: PageStates, page: PageIndex, inPageOffset: number, source: Buffer, validBytes: number): void {
+    const frame = this.paging.frameOf(cache, page);
     if (frame !== NONE) {
-      this.residency.makeDirty(frame);
+      this.paging.makeDirty(frame);
       this.pool.write(frame, inPageOffset, source, 0, source.length);
       // A run of small appends is one use of the page.
       if (inPageOffset < validBytes) this.pool.touch(frame, 1);
@@ -175,17 +175,18 @@ export class Pager {
     }
     const keepsOldBytes = (inPageOffset > 0 || source.length < validBytes) && cache.held.has(page);
     if (keepsOldBytes) {
-      const place = this.store.placeOf(cache, page);
-      if (place === NO_PLACE || this.store.load(this.bounce, place, cache, page) === 0) throw unreadable(cache, page);
+      const location = this.swapPager.locationOf(cache, page);
+      if (location === NO_LOCATION || this.swapPager.load(this.bounce, location, cache, page) === 0)
+        throw unreadable(cache, page);
     } else {
       this.bounce.fill(0);
     }
     this.bounce.set(source, inPageOffset);
-    if (this.place(cache, page, 1, this.bounce, 0, false) === 0) throw noPlaceForPage();
+    if (this.storePages(cache, page, 1, this.bounce, 0, false) === 0) throw noRoomForPage();
   }
 
   /** Copies what was read from swap into the pool. */
-  private keepLoaded(cache: CachePages): void {
+  private keepLoaded(cache: PageStates): void {
     if (this.loaded.length === 0) return;
     for (const { first, pages } of this.loaded.splice(0)) {
       const pageCount = pages.length / PAGE_SIZE;
@@ -193,38 +194,38 @@ export class Pager {
       if (this.pool.residentPages > KEEP_ALL_BELOW_PAGES && !this.misses.repeats(cache.id, first)) continue;
       for (let done = 0; done < pageCount; ) {
         // With few slots left, making room would cost a write for every read.
-        if (this.pool.freeFrames <= 0 && this.residency.slotsAreLow) break;
-        const count = this.residency.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
+        if (this.pool.freeFrames <= 0 && this.paging.slotsAreLow) break;
+        const count = this.paging.admit(cache, first + done, pageCount - done, pages, done * PAGE_SIZE, false);
         if (count === 0) break;
         done += count;
       }
     }
   }
 
-  private toFrames(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
-    const frame = this.residency.frameOf(cache, first);
+  private toFrames(cache: PageStates, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
+    const frame = this.paging.frameOf(cache, first);
     if (frame === NONE) {
       const most = Math.min(pageCount, this.pool.freeFrames, MAX_RUN_SLOTS);
       const absent = most > 1 ? cache.nextResident(first, first + most) - first : 1;
-      return this.residency.admit(cache, first, absent, source, offset, true);
+      return this.paging.admit(cache, first, absent, source, offset, true);
     }
     const count = this.pool.runLength(frame, pageCount);
-    for (let index = 0; index < count; index++) this.residency.makeDirty(frame + index);
+    for (let index = 0; index < count; index++) this.paging.makeDirty(frame + index);
     this.pool.write(frame, 0, source, offset, count * PAGE_SIZE);
     this.pool.touch(frame, count);
     return count;
   }
 
-  private toNewSlots(cache: CachePages, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
-    const count = this.store.store(cache, first, pageView(source, offset, Math.min(pageCount, MAX_RUN_SLOTS)));
-    this.residency.noteStoredPastPool(cache, first, count);
+  private toNewSlots(cache: PageStates, first: PageIndex, pageCount: number, source: Buffer, offset: number): number {
+    const count = this.swapPager.store(cache, first, pageView(source, offset, Math.min(pageCount, MAX_RUN_SLOTS)));
+    this.paging.noteStoredPastPool(cache, first, count);
     return count;
   }
 
   /** For one page that has no frame. */
-  private toAnySlot(cache: CachePages, page: PageIndex, bytes: Buffer): number {
-    if (!this.store.storeAnywhere(cache, page, bytes)) return 0;
-    this.residency.noteStoredPastPool(cache, page, 1);
+  private toAnySlot(cache: PageStates, page: PageIndex, bytes: Buffer): number {
+    if (!this.swapPager.storeAnywhere(cache, page, bytes)) return 0;
+    this.paging.noteStoredPastPool(cache, page, 1);
     return 1;
   }
 }

@@ -11,11 +11,11 @@ const MARGIN = totalmem() / 200 + 32 * MIB;
 /** A mount with the write-back cache, a file to copy, and this much room besides. */
 function withRoom(freeBytes) {
   const kernel = connect({ writebackCache: true, poolPages: Math.ceil((freeBytes + 8 * MIB) / PAGE) });
-  const { ask, send, create, open, volume, answers } = kernel;
+  const { ask, send, create, open, state, answers } = kernel;
   ask(Opcode.INIT, 0, words(7, 41, 0, 0));
   const filled = (name, mib) => {
     const ino = create(name);
-    volume.fs.files.store(ino, Buffer.alloc(mib * MIB, 1), 0);
+    state.fs.files.store(ino, Buffer.alloc(mib * MIB, 1), 0);
     return ino;
   };
   const source = filled('source', 8);

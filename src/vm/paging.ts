@@ -2,12 +2,12 @@ import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
 import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, type SlotRun } from '../base/units.js';
 import { transferBuffer } from '../host/transfer-buffer.js';
-import type { PageStore } from '../swap/page-store.js';
-import { isPacked, NO_PLACE, type Place, packOf } from '../swap/place.js';
+import type { SlotIo } from '../swap/slot-io.js';
 import { entryOf } from '../swap/swap-block.js';
-import type { SwapIo } from '../swap/swap-io.js';
-import type { CachePages } from './cache-pages.js';
+import { isPacked, NO_LOCATION, packOf, type SwapLocation } from '../swap/swap-location.js';
+import type { SwapPager } from '../swap/swap-pager.js';
 import type { PagePool } from './page-pool.js';
+import type { PageStates } from './page-states.js';
 
 /** What it took to free a frame. */
 export type Eviction = 'dropped' | 'written' | undefined;
@@ -15,54 +15,56 @@ export type Eviction = 'dropped' | 'written' | undefined;
 /** Slots are low when less than this share of them is free. */
 const LOW_SLOT_SHARE = 1 / 16;
 
-/** Moves pages between the states of `CachePages`, keeping the pool, the page store and the counts in step. */
-export class Residency {
+/** Moves pages between the states of `PageStates`, keeping the pool, the swap pager and the counts in step. */
+export class Paging {
   private readonly cluster = transferBuffer(MAX_RUN_SLOTS * PAGE_SIZE);
 
   constructor(
     readonly pool: PagePool,
-    readonly store: PageStore,
-    readonly io: SwapIo,
-    private readonly caches: readonly (CachePages | undefined)[],
+    readonly swapPager: SwapPager,
+    readonly io: SlotIo,
+    private readonly caches: readonly (PageStates | undefined)[],
   ) {}
 
   get slotsAreLow(): boolean {
     return this.io.space.freeSlots < this.io.space.capacitySlots * LOW_SLOT_SHARE;
   }
 
-  frameOf(cache: CachePages, pageIndex: PageIndex): number {
+  frameOf(cache: PageStates, pageIndex: PageIndex): number {
     return cache.resident?.has(pageIndex) ? this.pool.index.find(cache.id, pageIndex) : NONE;
   }
 
-  /** The length of the run from `first` on, which is swapped at `place`, as far as its pages are not resident. */
-  swappedRunLength(cache: CachePages, first: PageIndex, place: Place, limit: number): number {
+  /** The length of the run from `first` on, which is swapped at `location`, as far as its pages are not resident. */
+  swappedRunLength(cache: PageStates, first: PageIndex, location: SwapLocation, limit: number): number {
     if (limit === 1) return 1;
     const most = cache.nextResident(first, first + Math.min(limit, MAX_RUN_SLOTS)) - first;
-    return this.store.runLength(cache, first, place, most);
+    return this.swapPager.runLength(cache, first, location, most);
   }
 
   /** Visits the runs that reading the pages would load, until `visit` returns false. */
   forEachSwappedRun(
-    cache: CachePages,
+    cache: PageStates,
     first: PageIndex,
     end: PageIndex,
-    visit: (place: Place, pageCount: number) => boolean,
+    visit: (location: SwapLocation, pageCount: number) => boolean,
   ): void {
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
-      const place = cache.resident?.has(page) ? NO_PLACE : this.store.placeOf(cache, page);
-      const count = place === NO_PLACE ? 1 : this.swappedRunLength(cache, page, place, end - page);
-      if (place !== NO_PLACE && !visit(place, count)) return;
+      const location = cache.resident?.has(page) ? NO_LOCATION : this.swapPager.locationOf(cache, page);
+      const count = location === NO_LOCATION ? 1 : this.swappedRunLength(cache, page, location, end - page);
+      if (location !== NO_LOCATION && !visit(location, count)) return;
       page += count;
     }
   }
 
   /** The slots that reading the pages would read, with neighbours joined. */
-  swappedRuns(cache: CachePages, first: PageIndex, end: PageIndex): SlotRun[] {
+  swappedRuns(cache: PageStates, first: PageIndex, end: PageIndex): SlotRun[] {
     const runs: SlotRun[] = [];
     let previous: SlotRun | undefined;
-    this.forEachSwappedRun(cache, first, end, (place, pageCount) => {
+    this.forEachSwappedRun(cache, first, end, (location, pageCount) => {
       const run =
-        isPacked(place) && this.store.reader.has(packOf(place)) ? undefined : this.store.slotsOf(place, pageCount);
+        isPacked(location) && this.swapPager.reader.has(packOf(location))
+          ? undefined
+          : this.swapPager.slotsOf(location, pageCount);
       if (!run || run.firstSlot === previous?.firstSlot) return true;
       previous = run;
       const last = runs.at(-1);
@@ -77,7 +79,7 @@ export class Residency {
 
   /** Puts leading pages of `source`, none of them resident, into frames. Returns how many: 0 if no frame can be had. */
   admit(
-    cache: CachePages,
+    cache: PageStates,
     first: PageIndex,
     pageCount: number,
     source: Buffer,
@@ -88,40 +90,42 @@ export class Residency {
     const count = this.pool.admit(cache.id, first, pageCount, source, offset, dirty);
     cache.markResident(first, first + count);
     if (dirty) {
-      this.store.discard(cache, first, count);
+      this.swapPager.discard(cache, first, count);
       cache.hold(first, first + count);
       cache.markDirty(first, first + count);
     }
     return count;
   }
 
-  /** Takes its place in swap from a resident page, whose frame is from now on its only copy. */
+  /** Takes its location in swap from a resident page, whose frame is from now on its only copy. */
   makeDirty(frame: number): void {
     if (this.pool.queues.isDirty(frame)) return;
     const cache = this.cacheIn(frame);
     const page = this.pool.index.pageOf(frame);
-    this.store.discard(cache, page, 1);
+    this.swapPager.discard(cache, page, 1);
     cache.markDirty(page, page + 1);
     this.pool.queues.setDirty(frame, true, false);
   }
 
-  /** Records that pages got new places past the pool, and drops their older copies from it. */
-  noteStoredPastPool(cache: CachePages, first: PageIndex, pageCount: number): void {
+  /** Records that pages got new locations past the pool, and drops their older copies from it. */
+  noteStoredPastPool(cache: PageStates, first: PageIndex, pageCount: number): void {
     this.releaseFrames(cache, first, first + pageCount);
     cache.hold(first, first + pageCount);
   }
 
-  /** Gives pages of `target` the places of those of `source`, as far as they can be shared. Returns how many. */
-  share(source: CachePages, from: PageIndex, target: CachePages, to: PageIndex, pageCount: number): number {
+  /** Gives pages of `target` the locations of those of `source`, as far as they can be shared. Returns how many. */
+  share(source: PageStates, from: PageIndex, target: PageStates, to: PageIndex, pageCount: number): number {
     let done = 0;
     while (done < pageCount) {
-      const place = this.store.placeToShare(source, from + done);
-      if (place === NO_PLACE) break;
-      // A frame may be the only sound copy of a page whose place has failed.
-      const end = this.store.hasFailed(place) ? source.nextResident(from + done, from + pageCount) : from + pageCount;
+      const location = this.swapPager.locationToShare(source, from + done);
+      if (location === NO_LOCATION) break;
+      // A frame may be the only sound copy of a page whose location has failed.
+      const end = this.swapPager.hasFailed(location)
+        ? source.nextResident(from + done, from + pageCount)
+        : from + pageCount;
       if (end === from + done) break;
-      const count = this.store.runLength(source, from + done, place, end - from - done);
-      this.store.share(target, to + done, count, place);
+      const count = this.swapPager.runLength(source, from + done, location, end - from - done);
+      this.swapPager.share(target, to + done, count, location);
       done += count;
     }
     this.noteStoredPastPool(target, to, done);
@@ -129,11 +133,11 @@ export class Residency {
   }
 
   /** Writes dirty pages from `first` on, as far as they are consecutive, in one go. Returns how many. */
-  pageOut(cache: CachePages, first: PageIndex, underPressure: boolean): number {
+  pageOut(cache: PageStates, first: PageIndex, underPressure: boolean): number {
     // Ending at the border of a swap block leaves no short pack behind.
-    const limit = first + MAX_RUN_SLOTS - (this.store.isPacking ? entryOf(first) : 0);
+    const limit = first + MAX_RUN_SLOTS - (this.swapPager.isPacking ? entryOf(first) : 0);
     const wanted = (cache.dirty?.nextAbsent(first, limit) ?? first) - first;
-    const count = Math.min(wanted, this.store.makeRoom());
+    const count = Math.min(wanted, this.swapPager.makeRoom());
     if (count === 0) return 0;
     for (let done = 0; done < count; ) {
       const frame = this.frameOf(cache, first + done);
@@ -141,7 +145,7 @@ export class Residency {
       this.pool.read(frame, 0, this.cluster, done * PAGE_SIZE, frameCount * PAGE_SIZE);
       done += frameCount;
     }
-    const stored = this.store.store(cache, first, pageView(this.cluster, 0, count));
+    const stored = this.swapPager.store(cache, first, pageView(this.cluster, 0, count));
     cache.unmarkDirty(first, first + stored);
     for (let page = first + stored - 1; page >= first; page--) {
       const frame = this.frameOf(cache, page);
@@ -165,15 +169,15 @@ export class Residency {
   }
 
   /**
-   * Frees a clean frame; `isWanted` says that another page is waiting for it. If the page's place is in a file that
+   * Frees a clean frame; `isWanted` says that another page is waiting for it. If the page's location is in a file that
    * has failed, or in one that is leaving and it is not shared, the page turns dirty instead.
    */
   evictClean(frame: number, isWanted: boolean): boolean {
     const cache = this.cacheIn(frame);
     const page = this.pool.index.pageOf(frame);
     if (
-      (!this.io.space.isAllInService || this.store.packs.size > 0) &&
-      this.isAboutToLosePlace(this.store.placeOf(cache, page))
+      (!this.io.space.isAllInService || this.swapPager.packs.size > 0) &&
+      this.isAboutToLoseLocation(this.swapPager.locationOf(cache, page))
     ) {
       this.makeDirty(frame);
       return false;
@@ -184,29 +188,32 @@ export class Residency {
   }
 
   /** Turns held pages in [first, end) into holes, at most about `budget` of them. Returns where it stopped. */
-  discard(cache: CachePages, first: PageIndex, end: PageIndex, budget: number): PageIndex {
+  discard(cache: PageStates, first: PageIndex, end: PageIndex, budget: number): PageIndex {
     let left = budget;
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
       if (left <= 0) return page;
       const runEnd = cache.held.nextAbsent(page, Math.min(end, page + left));
       this.releaseFrames(cache, page, runEnd);
-      this.store.discard(cache, page, runEnd - page);
+      this.swapPager.discard(cache, page, runEnd - page);
       cache.held.deleteRange(page, runEnd);
       left -= runEnd - page;
     }
     return end;
   }
 
-  private isAboutToLosePlace(place: Place): boolean {
-    const { store } = this;
-    return store.hasFailed(place) || (store.fileOf(place)?.draining === true && store.references(place) === 1);
+  private isAboutToLoseLocation(location: SwapLocation): boolean {
+    const { swapPager } = this;
+    return (
+      swapPager.hasFailed(location) ||
+      (swapPager.fileOf(location)?.draining === true && swapPager.references(location) === 1)
+    );
   }
 
-  private cacheIn(frame: number): CachePages {
-    return this.caches[this.pool.index.cacheOf(frame)] as CachePages;
+  private cacheIn(frame: number): PageStates {
+    return this.caches[this.pool.index.cacheOf(frame)] as PageStates;
   }
 
-  private releaseFrames(cache: CachePages, first: PageIndex, end: PageIndex): void {
+  private releaseFrames(cache: PageStates, first: PageIndex, end: PageIndex): void {
     for (let page = cache.nextResident(first, end); page < end; page = cache.nextResident(page + 1, end)) {
       this.pool.release(this.pool.index.find(cache.id, page), false);
     }
@@ -216,7 +223,7 @@ export class Residency {
 
   /** Writes a dirty frame with its dirty neighbours, and says whether that freed a frame. */
   private pageOutAround(frame: number): boolean {
-    if (this.store.makeRoom() === 0 || !this.io.canStore) return false;
+    if (this.swapPager.makeRoom() === 0 || !this.io.canStore) return false;
     const cache = this.cacheIn(frame);
     const victim = this.pool.index.pageOf(frame);
     let first = victim;
@@ -235,7 +242,7 @@ export class Residency {
     return this.pool.freeFrames > freeBefore;
   }
 
-  private isInactiveAndDirty(cache: CachePages, pageIndex: PageIndex): boolean {
+  private isInactiveAndDirty(cache: PageStates, pageIndex: PageIndex): boolean {
     return (cache.dirty?.has(pageIndex) ?? false) && !this.pool.queues.isActive(this.frameOf(cache, pageIndex));
   }
 }

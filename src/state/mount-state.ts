@@ -15,17 +15,17 @@ import { type CompressMode, loadCompression } from '../storage/compression.js';
 import { addSwapFiles, type OpenRules, openSwapStorage } from '../storage/open-storage.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 import type { SwapFile } from '../swap/swap-file.js';
-import { settlePacks, trim } from '../vm/give-back.js';
+import { flushAndShrinkPacks, trim } from '../vm/give-back.js';
 import { type SwapoffResult, swapoff } from '../vm/swapoff.js';
 import { type PageOutPolicy, VirtualMemory } from '../vm/virtual-memory.js';
 import { Scheduler } from './scheduler.js';
 
-const debug = createDebug('swapfs:volume');
+const debug = createDebug('swapfs:state');
 
 export type { CompressMode };
 export type DriverName = 'direct' | 'fuse-native';
 
-export interface VolumeSettings {
+export interface MountSettings {
   readonly mountPoint: string;
   readonly driver: DriverName;
   /** Nothing when errors go to the standard error of a mount in the foreground. */
@@ -53,7 +53,7 @@ function swapfsDevices(): bigint[] {
 }
 
 /** Everything that one mount serves, and the changes to it that involve the disk. */
-export class Volume {
+export class MountState {
   readonly vm: VirtualMemory;
   readonly fs: FileSystem;
   readonly scheduler: Scheduler;
@@ -63,7 +63,7 @@ export class Volume {
   private readonly changes = new Set<Promise<unknown>>();
 
   constructor(
-    readonly settings: VolumeSettings,
+    readonly settings: MountSettings,
     readonly log: Log,
     notify: (message: string) => void = log.write,
   ) {
@@ -89,7 +89,7 @@ export class Volume {
       compresses: this.compresses,
       force: force || this.settings.force,
       mount: { point: this.settings.mountPoint, devices: isLive ? swapfsDevices() : [] },
-      admit: (slotCount) => this.vm.space.placeFor(slotCount),
+      admit: (slotCount) => this.vm.space.firstSlotFor(slotCount),
       warn,
     };
   }
@@ -117,10 +117,10 @@ export class Volume {
   }
 
   /** Waits for the background work that is queued, and notices swap files that were tampered with. */
-  async settle(signal?: AbortSignal): Promise<void> {
+  async finishBackgroundWork(signal?: AbortSignal): Promise<void> {
     for (const file of this.vm.space.files) this.vm.io.inspect(file);
-    await this.scheduler.run(this.vm.cleaner.settle(), signal);
-    await this.scheduler.run(settlePacks(this.vm), signal);
+    await this.scheduler.run(this.vm.cleaner.finishQueuedWork(), signal);
+    await this.scheduler.run(flushAndShrinkPacks(this.vm), signal);
   }
 
   /** Gives all free disk blocks and frames back to the system. */

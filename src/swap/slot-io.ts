@@ -30,7 +30,7 @@ export interface SwapEnvironment {
 }
 
 /** Moves sealed runs of pages to and from slots, one I/O call a run, and turns faults into swap file states. */
-export class SwapIo {
+export class SlotIo {
   readonly space: AddressSpace;
   readonly counters = { pageIns: 0, pageOuts: 0, swapReads: 0, swapWrites: 0, integrityErrors: 0, ioErrors: 0 };
   readonly pressure: DiskPressure;
@@ -86,7 +86,7 @@ export class SwapIo {
     }
   }
 
-  /** For the slot store alone. The old seals stay if the write fails. */
+  /** For the slot allocator alone. The old seals stay if the write fails. */
   write(file: SwapFile, pages: Buffer, firstSlot: SlotAddress): boolean {
     const startedAt = this.environment.now();
     if (startedAt - file.inspectedAt >= INSPECT_EVERY_MS) this.inspect(file);

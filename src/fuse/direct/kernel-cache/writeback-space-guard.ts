@@ -15,7 +15,7 @@
 import { totalmem } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
 import { SwapfsError } from '../../../base/errors.js';
-import type { DriverPort, InodeNumber, Job } from '../../../volume/driver-port.js';
+import type { DriverPort, InodeNumber, Job } from '../../../state/driver-port.js';
 import type { Invalidations } from './invalidations.js';
 import type { WriteBacks } from './write-backs.js';
 import type { Writers } from './writers.js';
@@ -30,7 +30,7 @@ const MIN_CAPACITY_BYTES = 4 << 20;
 const GRANT_MS = 500;
 const RETRY_MS = 10;
 
-export class RoomGate {
+export class WritebackSpaceGuard {
   private isTight = false;
   /** Grants whose pages may not have reached us. */
   private granted = 0;

@@ -1,5 +1,5 @@
 /**
- * The swap side of every cache: which pages have a place, and the way to and from it. This is all that `vm` needs.
+ * The swap side of every cache: which pages have a location, and the way to and from it. This is all that `vm` needs.
  *
  * Each entry of the swap hash is one reference to a slot or to a page of a pack. No page takes more than one slot,
  * except in an oversized pack, and those are shrunk whenever slots run out. So room that was reserved in pages is
@@ -21,28 +21,28 @@ import { CompressionPolicy } from './compression-policy.js';
 import { PackReader } from './pack-reader.js';
 import { PackTable } from './pack-table.js';
 import { PackWriter } from './pack-writer.js';
-import { indexInPack, isPacked, isSlot, NO_PLACE, type PackId, type Place, packOf } from './place.js';
 import { Repacker } from './repacker.js';
-import { SlotStore } from './slot-store.js';
+import { SlotAllocator } from './slot-allocator.js';
+import type { SlotIo } from './slot-io.js';
 import { entryOf } from './swap-block.js';
 import type { SwapFile } from './swap-file.js';
 import { SwapHash } from './swap-hash.js';
-import type { SwapIo } from './swap-io.js';
+import { indexInPack, isPacked, isSlot, NO_LOCATION, type PackId, packOf, type SwapLocation } from './swap-location.js';
 
 /** A cache, as far as swap is concerned. */
 export interface PageOwner {
   readonly id: CacheId;
-  /** Its pages that have a place. The page store keeps this count. */
+  /** Its pages that have a location. The swap pager keeps this count. */
   swappedPages: number;
 }
 
-export class PageStore {
-  /** Pages that have a place, of all caches. */
+export class SwapPager {
+  /** Pages that have a location, of all caches. */
   storedPages = 0;
   peakStoredPages = 0;
   readonly hash = new SwapHash();
   readonly packs = new PackTable();
-  readonly slots: SlotStore;
+  readonly slots: SlotAllocator;
   readonly reader: PackReader;
   readonly repacker: Repacker;
   private readonly writer: PackWriter;
@@ -50,11 +50,11 @@ export class PageStore {
   private readonly space: AddressSpace;
 
   constructor(
-    private readonly io: SwapIo,
+    private readonly io: SlotIo,
     compression: Compression,
   ) {
     this.space = io.space;
-    this.slots = new SlotStore(io);
+    this.slots = new SlotAllocator(io);
     this.policy = new CompressionPolicy(compression, io.pressure);
     this.reader = new PackReader(this.packs, io, compression);
     this.writer = new PackWriter(this.packs, this.slots, this.hash, compression, this.policy);
@@ -75,63 +75,67 @@ export class PageStore {
     return this.space.files.reduce((sum, file) => sum + file.sharedPages, this.packs.sharedPages);
   }
 
-  placeOf(owner: PageOwner, page: PageIndex): Place {
-    return owner.swappedPages === 0 ? NO_PLACE : this.hash.placeOf(owner.id, page);
+  locationOf(owner: PageOwner, page: PageIndex): SwapLocation {
+    return owner.swappedPages === 0 ? NO_LOCATION : this.hash.locationOf(owner.id, page);
   }
 
   /**
-   * The one scanner: how many pages from `first` on, which is at `place`, follow it in consecutive slots or in the
-   * same pack, or have no place either, up to `limit`.
+   * The one scanner: how many pages from `first` on, which is at `location`, follow it in consecutive slots or in the
+   * same pack, or have no location either, up to `limit`.
    */
-  runLength(owner: PageOwner, first: PageIndex, place: Place, limit: number): number {
-    const most = isPacked(place) ? Math.min(limit, SWAP_BLOCK_PAGES - indexInPack(place)) : limit;
-    return most === 1 ? 1 : this.hash.runLength(owner.id, first, place, most);
+  runLength(owner: PageOwner, first: PageIndex, location: SwapLocation, limit: number): number {
+    const most = isPacked(location) ? Math.min(limit, SWAP_BLOCK_PAGES - indexInPack(location)) : limit;
+    return most === 1 ? 1 : this.hash.runLength(owner.id, first, location, most);
   }
 
   /** The slots that hold a run of pages: none for a pack that has no slots. */
-  slotsOf(place: Place, pageCount: number): SlotRun | undefined {
-    if (!isPacked(place)) return isSlot(place) ? { firstSlot: place, slotCount: pageCount } : undefined;
-    const slotCount = this.packs.slotCount(packOf(place));
-    return slotCount === 0 ? undefined : { firstSlot: this.packs.firstSlot(packOf(place)), slotCount };
+  slotsOf(location: SwapLocation, pageCount: number): SlotRun | undefined {
+    if (!isPacked(location)) return isSlot(location) ? { firstSlot: location, slotCount: pageCount } : undefined;
+    const slotCount = this.packs.slotCount(packOf(location));
+    return slotCount === 0 ? undefined : { firstSlot: this.packs.firstSlot(packOf(location)), slotCount };
   }
 
-  fileOf(place: Place): SwapFile | undefined {
-    const run = this.slotsOf(place, 1);
+  fileOf(location: SwapLocation): SwapFile | undefined {
+    const run = this.slotsOf(location, 1);
     return run && this.space.fileOf(run.firstSlot);
   }
 
-  /** Whether a place is in a file that has failed, or in a pack that was found damaged. */
-  hasFailed(place: Place): boolean {
-    const file = this.fileOf(place);
-    return file ? file.failure !== undefined : this.plainPagesOf(packOf(place)) === undefined;
+  /** Whether a location is in a file that has failed, or in a pack that was found damaged. */
+  hasFailed(location: SwapLocation): boolean {
+    const file = this.fileOf(location);
+    return file ? file.failure !== undefined : this.plainPagesOf(packOf(location)) === undefined;
   }
 
-  /** How many pages refer to the same bytes as the one at `place`, itself included. */
-  references(place: Place): number {
-    return isSlot(place) ? this.slots.references(place) : this.packs.referencesTo(packOf(place), indexInPack(place));
+  /** How many pages refer to the same bytes as the one at `location`, itself included. */
+  references(location: SwapLocation): number {
+    return isSlot(location)
+      ? this.slots.references(location)
+      : this.packs.referencesTo(packOf(location), indexInPack(location));
   }
 
   /** Reads a run into `pages` and returns how many leading pages are sound. The rest of `pages` is garbage. */
-  load(pages: Buffer, place: Place, owner: PageOwner, first: PageIndex): number {
+  load(pages: Buffer, location: SwapLocation, owner: PageOwner, first: PageIndex): number {
     let sound = pages.length / PAGE_SIZE;
-    if (isSlot(place)) {
-      sound = this.io.load(pages, place, owner.id, first);
+    if (isSlot(location)) {
+      sound = this.io.load(pages, location, owner.id, first);
     } else {
-      const plain = this.plainPagesOf(packOf(place));
+      const plain = this.plainPagesOf(packOf(location));
       if (!plain) return 0;
-      pages.set(pageView(plain, this.packs.byteOffsetOf(packOf(place), indexInPack(place)), sound));
+      pages.set(pageView(plain, this.packs.byteOffsetOf(packOf(location), indexInPack(location)), sound));
     }
     this.io.counters.pageIns += sound;
     return sound;
   }
 
-  /** Has another thread expand the pack at `place`, if it is in one. Returns false if that cannot start now. */
-  expandAhead(place: Place): boolean {
-    return !isPacked(place) || this.packs.slotCount(packOf(place)) === 0 || this.reader.expandAhead(packOf(place));
+  /** Has another thread expand the pack at `location`, if it is in one. Returns false if that cannot start now. */
+  expandAhead(location: SwapLocation): boolean {
+    return (
+      !isPacked(location) || this.packs.slotCount(packOf(location)) === 0 || this.reader.expandAhead(packOf(location))
+    );
   }
 
   /**
-   * Gives some leading pages a new place, and returns how many: 0 if no file takes any. Their old places are released
+   * Gives some leading pages a new location, and returns how many: 0 if no file takes any. Their old locations are released
    * only afterwards, so a failure leaves them as they were.
    */
   store(owner: PageOwner, first: PageIndex, pages: Buffer): number {
@@ -143,27 +147,27 @@ export class PageStore {
       const count = Math.min(pageCount - done, SWAP_BLOCK_PAGES - entryOf(first + done));
       const part = pageView(pages, done * PAGE_SIZE, count);
       const mayStage = count > 1 && this.hasSlotsToStage(count);
-      const place = mayStage ? this.writer.stage(part, owner.id, first + done, method) : NO_PLACE;
-      if (place === NO_PLACE) return done + this.storeWhole(owner, first + done, part);
-      this.noteStored(owner, first + done, count, place);
+      const location = mayStage ? this.writer.stage(part, owner.id, first + done, method) : NO_LOCATION;
+      if (location === NO_LOCATION) return done + this.storeWhole(owner, first + done, part);
+      this.noteStored(owner, first + done, count, location);
       done += count;
     }
     return done;
   }
 
   /**
-   * Stores one page by any means: over its own slot, else in a new one, else in a slot that its old place gives up,
+   * Stores one page by any means: over its own slot, else in a new one, else in a slot that its old location gives up,
    * else on a disk that was full. If that fails, the page may be torn or lost.
    */
   storeAnywhere(owner: PageOwner, page: PageIndex, bytes: Buffer): boolean {
-    const old = this.placeOf(owner, page);
+    const old = this.locationOf(owner, page);
     if (isSlot(old) && this.slots.overwrite(bytes, old)) {
       this.io.counters.pageOuts++;
       return true;
     }
     if (this.storeWhole(owner, page, bytes) > 0) return true;
     // Making room may have moved the page to a slot of its own.
-    if (this.placeOf(owner, page) !== old) return this.storeAnywhere(owner, page, bytes);
+    if (this.locationOf(owner, page) !== old) return this.storeAnywhere(owner, page, bytes);
     if (this.space.freeSlots === 0) {
       if (isSlot(old)) this.slots.dropForward(old);
       else if (this.holdsSlotInPack(old)) this.discard(owner, page, 1);
@@ -185,39 +189,39 @@ export class PageStore {
     return this.space.freeSlots;
   }
 
-  /** Writes every staged pack. That can change the places of their pages. */
+  /** Writes every staged pack. That can change the locations of their pages. */
   flush(): void {
     this.writer.flush();
   }
 
   /**
-   * The place of a page, if other pages may be given it too, else `NO_PLACE`. A swapoff passes each swap block only
+   * The location of a page, if other pages may be given it too, else `NO_LOCATION`. A swapoff passes each swap block only
    * once, so nothing in its file is shared anew.
    */
-  placeToShare(owner: PageOwner, page: PageIndex): Place {
-    let place = this.placeOf(owner, page);
-    if (isPacked(place) && this.writer.plainPagesOf(packOf(place))) {
+  locationToShare(owner: PageOwner, page: PageIndex): SwapLocation {
+    let location = this.locationOf(owner, page);
+    if (isPacked(location) && this.writer.plainPagesOf(packOf(location))) {
       this.writer.flush();
-      place = this.placeOf(owner, page);
+      location = this.locationOf(owner, page);
     }
-    return this.fileOf(place)?.draining ? NO_PLACE : place;
+    return this.fileOf(location)?.draining ? NO_LOCATION : location;
   }
 
-  /** Gives pages a run of places that others have too. */
-  share(owner: PageOwner, first: PageIndex, pageCount: number, place: Place): void {
-    if (isSlot(place)) this.slots.retain({ firstSlot: place, slotCount: pageCount });
-    else this.packs.retain(packOf(place), indexInPack(place), pageCount);
-    this.assign(owner, first, pageCount, place);
+  /** Gives pages a run of locations that others have too. */
+  share(owner: PageOwner, first: PageIndex, pageCount: number, location: SwapLocation): void {
+    if (isSlot(location)) this.slots.retain({ firstSlot: location, slotCount: pageCount });
+    else this.packs.retain(packOf(location), indexInPack(location), pageCount);
+    this.assign(owner, first, pageCount, location);
   }
 
-  /** Takes their places from pages. */
+  /** Takes their locations from pages. */
   discard(owner: PageOwner, first: PageIndex, pageCount: number): void {
     for (let page = first, end = first + pageCount; page < end && owner.swappedPages > 0; ) {
-      const place = this.hash.placeOf(owner.id, page);
-      const count = this.runLength(owner, page, place, end - page);
-      if (place !== NO_PLACE) {
+      const location = this.hash.locationOf(owner.id, page);
+      const count = this.runLength(owner, page, location, end - page);
+      if (location !== NO_LOCATION) {
         this.hash.remove(owner.id, page, count);
-        this.release(place, count);
+        this.release(location, count);
         owner.swappedPages -= count;
         this.storedPages -= count;
       }
@@ -237,9 +241,9 @@ export class PageStore {
   }
 
   /** Whether a page's leaving would make its pack oversized, and so free a slot. */
-  private holdsSlotInPack(place: Place): boolean {
-    if (!this.fileOf(place)?.inService) return false;
-    return this.packs.references(packOf(place)) <= this.packs.slotCount(packOf(place));
+  private holdsSlotInPack(location: SwapLocation): boolean {
+    if (!this.fileOf(location)?.inService) return false;
+    return this.packs.references(packOf(location)) <= this.packs.slotCount(packOf(location));
   }
 
   private hasSlotsToStage(pageCount: number): boolean {
@@ -252,25 +256,25 @@ export class PageStore {
     return this.writer.plainPagesOf(pack) ?? this.packs.unwritten.get(pack);
   }
 
-  private noteStored(owner: PageOwner, first: PageIndex, pageCount: number, place: Place): void {
+  private noteStored(owner: PageOwner, first: PageIndex, pageCount: number, location: SwapLocation): void {
     this.io.counters.pageOuts += pageCount;
-    this.assign(owner, first, pageCount, place);
+    this.assign(owner, first, pageCount, location);
   }
 
-  /** Enters a run of places, whose references are counted already, and releases what the pages had. */
-  private assign(owner: PageOwner, first: PageIndex, pageCount: number, place: Place): void {
+  /** Enters a run of locations, whose references are counted already, and releases what the pages had. */
+  private assign(owner: PageOwner, first: PageIndex, pageCount: number, location: SwapLocation): void {
     this.discard(owner, first, pageCount);
-    this.hash.enter(owner.id, first, pageCount, place);
+    this.hash.enter(owner.id, first, pageCount, location);
     owner.swappedPages += pageCount;
     this.storedPages += pageCount;
     if (this.storedPages > this.peakStoredPages) this.peakStoredPages = this.storedPages;
   }
 
-  private release(place: Place, pageCount: number): void {
-    if (isSlot(place)) this.slots.release(place, pageCount);
-    if (!isPacked(place)) return;
-    const pack = packOf(place);
-    if (this.packs.release(pack, indexInPack(place), pageCount) > 0) return;
+  private release(location: SwapLocation, pageCount: number): void {
+    if (isSlot(location)) this.slots.release(location, pageCount);
+    if (!isPacked(location)) return;
+    const pack = packOf(location);
+    if (this.packs.release(pack, indexInPack(location), pageCount) > 0) return;
     if (this.packs.slotCount(pack) > 0) this.slots.release(this.packs.firstSlot(pack), this.packs.slotCount(pack));
     this.writer.forget(pack);
     this.reader.forget(pack);

@@ -5,21 +5,21 @@ import type { CacheId, PageIndex } from '../base/units.js';
 /**
  * Which pages of one cache exist, as the pager sees them. A held page is in exactly one state:
  *
- *   dirty     a frame, and no place in swap
- *   clean     a frame and a place, with the same bytes
- *   swapped   a place and no frame
+ *   dirty     a frame, and no location in swap
+ *   clean     a frame and a location, with the same bytes
+ *   swapped   a location and no frame
  *   lost      neither, after a disk fault. It gives EIO until it is overwritten
  *
  * A page that is not held is a hole and reads as zeros.
  */
-export class CachePages {
+export class PageStates {
   readonly held: PageSet;
   // A million caches are mostly small and clean, so these sets exist only while they have members.
   resident: PageSet | undefined = undefined;
   dirty: PageSet | undefined = undefined;
   /** Pages that `fallocate` has paid for and that are not held yet. */
   preallocated: PageSet | undefined = undefined;
-  /** Pages that have a place in swap, resident or not. */
+  /** Pages that have a location in swap, resident or not. */
   swappedPages = 0;
 
   constructor(

@@ -11,17 +11,17 @@ import { RecordTable } from '../base/record-table.js';
 import { NO_SLOT, PAGE_SIZE, pageView, type SlotAddress, type SlotRun } from '../base/units.js';
 import type { ByteRange } from '../storage/swap-storage.js';
 import type { AddressSpace } from './address-space.js';
+import type { SlotIo } from './slot-io.js';
 import type { SwapFile } from './swap-file.js';
-import type { SwapIo } from './swap-io.js';
 
 // What one punch may cover. A write to the same file can have to wait for it.
 const PUNCH_SLOTS = 8192;
 const PUNCH_RUNS = 64;
 
-export class SlotStore {
+export class SlotAllocator {
   private readonly space: AddressSpace;
 
-  constructor(private readonly io: SwapIo) {
+  constructor(private readonly io: SlotIo) {
     this.space = io.space;
   }
 
