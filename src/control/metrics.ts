@@ -12,6 +12,7 @@ const COUNTER_HELP: Readonly<Record<keyof Status['counters'], string>> = {
   integrityErrors: 'Reads of slots that failed their checksum or authentication.',
   ioErrors: 'Failed reads and writes of swap files.',
   noSpaceErrors: 'Requests that were refused for lack of room.',
+  lostPages: 'Pages that were accepted and could not be stored or read back.',
 };
 
 /** The status in the Prometheus text format. */

@@ -36,6 +36,8 @@ export interface Status {
     ioErrors: number;
     /** Requests that were refused with `ENOSPC`. */
     noSpaceErrors: number;
+    /** Pages that were accepted and could not be stored or read back. They give `EIO` until they are overwritten. */
+    lostPages: number;
   };
   mountPoint: string;
   /** The file that takes the daemon's errors, or null if they go to its standard error. */

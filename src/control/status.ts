@@ -23,7 +23,7 @@ export function diskBytesOf({ space }: VirtualMemory): number {
 export function statusOf({ vm, fs, settings, noSpaceErrors }: MountState): Status {
   const { pageOut, overcommit, encrypt, compress = 'off', discard = true, showControl = false } = settings;
   const { pool, space, reservations, io, swapPager } = vm;
-  const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors } = io.counters;
+  const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors, lostPages } = io.counters;
   const { slotsReclaimed } = vm.cleaner;
   return {
     version: 1,
@@ -50,7 +50,17 @@ export function statusOf({ vm, fs, settings, noSpaceErrors }: MountState): Statu
     },
     swapFiles: space.files.map(swapFileStatus),
     hash: { buckets: vm.hash.bucketCount, blocks: vm.hash.blockCount },
-    counters: { pageIns, pageOuts, swapReads, swapWrites, slotsReclaimed, integrityErrors, ioErrors, noSpaceErrors },
+    counters: {
+      pageIns,
+      pageOuts,
+      swapReads,
+      swapWrites,
+      slotsReclaimed,
+      integrityErrors,
+      ioErrors,
+      noSpaceErrors,
+      lostPages,
+    },
     mountPoint: settings.mountPoint,
     log: settings.logPath ?? null,
     options: { pageOut, overcommit, encrypt, compress, discard, showControl },

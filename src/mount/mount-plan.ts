@@ -72,6 +72,7 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
   const usesDefault = !namesSwap && ceilingPages !== poolPages;
   return {
     settings: {
+      kind: 'native',
       driver,
       poolPages,
       ceilingPages,

@@ -24,8 +24,11 @@ const debug = createDebug('swapfs:state');
 
 export type { CompressMode };
 export type DriverName = 'direct' | 'fuse-native';
+/** `native`: each file is a cache. `ext4`: the kernel's ext4, on a loop device that one cache backs. */
+export type MountKind = 'native' | 'ext4';
 
 export interface MountSettings {
+  readonly kind: MountKind;
   readonly mountPoint: string;
   readonly driver: DriverName;
   /** Nothing when errors go to the standard error of a mount in the foreground. */

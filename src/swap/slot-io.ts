@@ -32,7 +32,15 @@ export interface SwapEnvironment {
 /** Moves sealed runs of pages to and from slots, one I/O call a run, and turns faults into swap file states. */
 export class SlotIo {
   readonly space: AddressSpace;
-  readonly counters = { pageIns: 0, pageOuts: 0, swapReads: 0, swapWrites: 0, integrityErrors: 0, ioErrors: 0 };
+  readonly counters = {
+    pageIns: 0,
+    pageOuts: 0,
+    swapReads: 0,
+    swapWrites: 0,
+    integrityErrors: 0,
+    ioErrors: 0,
+    lostPages: 0,
+  };
   readonly pressure: DiskPressure;
   /** Whether a file has ever failed, which can leave more reserved than there is room for. */
   hasLostFile = false;
