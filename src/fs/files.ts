@@ -90,6 +90,12 @@ export class Files {
     mustHold(count === source.length, () => `inode ${ino} took ${count} of ${source.length} acknowledged bytes`);
   }
 
+  /** Stores bytes whose writer was already told that they are written. */
+  storeAccepted(ino: InodeNumber, source: Buffer, byteOffset: number): void {
+    // After a short write, writing the rest fails with the reason.
+    for (let done = 0; done < source.length; ) done += this.store(ino, source.subarray(done), byteOffset + done);
+  }
+
   /** As copy_file_range(2). */
   *copy(source: InodeNumber, from: number, target: InodeNumber, to: number, byteCount: number): Job<number> {
     const count = yield* copyRange(

@@ -9,6 +9,11 @@ export interface KernelOptions {
   /** For fusermount's `-o`, already escaped. */
   readonly mountFlags: readonly string[];
   readonly writebackCache: boolean;
+  /**
+   * The mount's data files back loop devices: the kernel must cache nothing of them, sends many requests at once, and
+   * has already accepted all that it writes. A file's size must not change while it is written. Direct driver only.
+   */
+  readonly backsBlockDevice?: boolean;
 }
 
 /** A driver's link to the kernel. */

@@ -16,6 +16,7 @@ export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
 export function connect({
   holdsInvalidations = false,
   writebackCache = false,
+  backsBlockDevice = false,
   poolPages = 16,
   pageBytes = 4096,
   memoryBytes = 2 ** 40,
@@ -47,7 +48,7 @@ export function connect({
     { ...driverPort(state), memoryBytes },
     (invalidate) => new ControlDirectory(state, invalidate),
     channel,
-    writebackCache,
+    { writebackCache, backsBlockDevice },
     wakeLoop,
   );
   let lastId = 0;

@@ -18,12 +18,12 @@ export function createSession(
   port: DriverPort,
   makeControl: ControlFactory,
   channel: Channel,
-  writebackCache: boolean,
+  options: Omit<KernelOptions, 'mountFlags'>,
   wakeLoop: () => void,
 ): Session {
-  const kernelCache = new KernelCache(port, channel, writebackCache);
+  const kernelCache = new KernelCache(port, channel, options.writebackCache && !options.backsBlockDevice);
   const control = makeControl((ino) => kernelCache.drop(ino));
-  const session = new Session(port, control, kernelCache, channel, wakeLoop);
+  const session = new Session(port, control, kernelCache, channel, wakeLoop, options.backsBlockDevice ?? false);
   for (const handlers of [
     handshakeHandlers,
     nameHandlers,
@@ -47,7 +47,7 @@ export function connectDirect(
 ): Connection {
   const channel = new DeviceChannel(addon, descriptor, port.log.write);
   let loop: DeviceLoop;
-  const session = createSession(port, makeControl, channel, options.writebackCache, () => loop.planSlice());
+  const session = createSession(port, makeControl, channel, options, () => loop.planSlice());
   const gone = new Promise<void>((resolve) => {
     loop = new DeviceLoop(addon, descriptor, session, resolve);
   });

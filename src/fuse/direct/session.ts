@@ -53,6 +53,7 @@ export class Session {
     readonly kernelCache: KernelCache,
     channel: Channel,
     private readonly wakeLoop: () => void,
+    readonly backsBlockDevice: boolean,
   ) {
     this.fs = port.fs;
     this.reply = new Reply(channel);

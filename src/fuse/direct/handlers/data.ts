@@ -25,7 +25,7 @@ export function dataHandlers(session: Session): Handlers {
     const byteOffset = request.u64(WriteIn.offset);
     const flags = request.u32(WriteIn.writeFlags);
     const handle = request.u64(WriteIn.handle);
-    const isWriteBack = (flags & WriteFlag.FROM_CACHE) !== 0;
+    const isWriteBack = session.backsBlockDevice || (flags & WriteFlag.FROM_CACHE) !== 0;
     const mayWait = !isWriteBack && kernelCache.mayDefer(ino, handle, byteOffset);
     const joins = gathered.accepts(ino, byteOffset, data.length, mayWait);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
@@ -43,6 +43,10 @@ export function dataHandlers(session: Session): Handlers {
       reply.written(request, data.length);
       if (joins) gathered.add(data);
       else files.storeAcknowledged(ino, data, byteOffset);
+    } else if (session.backsBlockDevice) {
+      files.storeAccepted(ino, data, byteOffset);
+      noteWritten(ino, true);
+      reply.written(request, data.length);
     } else storeThenAnswer(request, data, byteOffset, isWriteBack);
   }
 

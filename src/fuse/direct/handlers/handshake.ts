@@ -12,6 +12,7 @@ import {
 import { InitIn, InitOut } from '../wire/structures.js';
 
 const MAX_BACKGROUND = 64;
+const MAX_BACKGROUND_FOR_BLOCK_DEVICE = 1024;
 
 /**
  * Each is used if the kernel offers it, and none is required. `ASYNC_DIO` is left out on purpose: the kernel would
@@ -40,13 +41,16 @@ const WANTED =
 
 export function handshakeHandlers(session: Session): Handlers {
   const { reply, kernelCache } = session;
+  let wanted = WANTED;
+  if (kernelCache.buffersWrites) wanted |= InitFlag.WRITEBACK_CACHE;
+  if (session.backsBlockDevice) wanted |= InitFlag.ASYNC_DIO;
+  const maxBackground = session.backsBlockDevice ? MAX_BACKGROUND_FOR_BLOCK_DEVICE : MAX_BACKGROUND;
   return {
     INIT(request) {
       const minor = request.u32(InitIn.minor);
       if (request.u32(InitIn.major) !== PROTOCOL_MAJOR || minor < OLDEST_MINOR) throw new SwapfsError('EPROTO');
       session.minor = Math.min(minor, PROTOCOL_MINOR);
-      session.features =
-        request.u32(InitIn.flags) & (WANTED | (kernelCache.buffersWrites ? InitFlag.WRITEBACK_CACHE : 0));
+      session.features = request.u32(InitIn.flags) & wanted;
       if (session.features & InitFlag.WRITEBACK_CACHE) session.fs.times.leaveFileTimesToKernel();
       // With idmapped mounts most requests name no user or group, so /proc must be able to.
       const wanted2 = InitFlag2.DIRECT_IO_ALLOW_MMAP | (isProcOurs() ? InitFlag2.ALLOW_IDMAP : 0);
@@ -59,8 +63,8 @@ export function handshakeHandlers(session: Session): Handlers {
       reply.u32(InitOut.maxReadAhead, MAX_TRANSFER_BYTES);
       reply.u32(InitOut.flags, session.features);
       reply.u32(InitOut.flags2, session.features2);
-      reply.u16(InitOut.maxBackground, MAX_BACKGROUND);
-      reply.u16(InitOut.congestionThreshold, MAX_BACKGROUND);
+      reply.u16(InitOut.maxBackground, maxBackground);
+      reply.u16(InitOut.congestionThreshold, maxBackground);
       reply.u32(InitOut.maxWrite, MAX_TRANSFER_BYTES);
       reply.u32(InitOut.timeGranularity, 1);
       // This alone limits a read, and it counts the kernel's pages.

@@ -11,13 +11,15 @@ import { creatorOf } from './caller.js';
 const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
 const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
-const flagsFor = (handle: number): number =>
-  handle === DataHandle.BYPASSING || handle === DataHandle.FOLLOWING ? UNCACHED : CACHED;
-
 /** Opening and closing, of both data files and control files. */
 export function openHandlers(session: Session): Handlers {
   const { fs, reply, control, kernelCache } = session;
   const { files, inodes } = fs;
+
+  function flagsFor(handle: number): number {
+    if (session.backsBlockDevice) return UNCACHED | OpenFlag.PARALLEL_DIRECT_WRITES;
+    return handle === DataHandle.BYPASSING || handle === DataHandle.FOLLOWING ? UNCACHED : CACHED;
+  }
 
   function newFile(request: Request): NewInode {
     const { uid, gid } = creatorOf(request);
