@@ -18,6 +18,14 @@ export class SwapfsError extends Error {
   }
 }
 
+/** A bug of ours, never an operating error. Whoever catches it logs its stack, and a client gets `EIO`. */
+export class InvariantError extends Error {
+  constructor(detail: string) {
+    super(`invariant broken: ${detail}`);
+    this.name = 'InvariantError';
+  }
+}
+
 export function invalid(message: string): SwapfsError {
   return new SwapfsError('EINVAL', message);
 }
@@ -34,15 +42,16 @@ export function reasonOf(error: unknown): string {
   return getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0)?.[1] ?? error.message;
 }
 
-/** Puts what we were doing in front of a system error. Our own errors already say it. */
+/** Puts what we were doing in front of a system error. Our own errors already say it, and a bug is rethrown. */
 export function withContext(error: unknown, context: string): SwapfsError {
+  if (error instanceof InvariantError) throw error;
   if (error instanceof SwapfsError) return error;
   return new SwapfsError(codeOf(error) ?? 'EIO', `${context}: ${reasonOf(error)}`);
 }
 
-/** Used by every `verify()`. The message is built only on failure. */
+/** Asserts an invariant. The message is built only on failure. */
 export function mustHold(condition: boolean, describe: () => string): void {
-  if (!condition) throw new SwapfsError('EIO', `invariant broken: ${describe()}`);
+  if (!condition) throw new InvariantError(describe());
 }
 
 /** Thrown in place of waiting for the disk. Nothing is left half done, so the caller can simply try again. */

@@ -77,7 +77,12 @@ export const InitFlag2 = { DIRECT_IO_ALLOW_MMAP: 1 << 4, ALLOW_IDMAP: 1 << 8 } a
 /** In a request's header, in place of a user or group. */
 export const UNKNOWN_ID = 0xffff_ffff;
 
-export const OpenFlag = { DIRECT_IO: 1 << 0, KEEP_CACHE: 1 << 1, NOFLUSH: 1 << 5, PARALLEL_DIRECT_WRITES: 1 << 6 } as const;
+export const OpenFlag = {
+  DIRECT_IO: 1 << 0,
+  KEEP_CACHE: 1 << 1,
+  NOFLUSH: 1 << 5,
+  PARALLEL_DIRECT_WRITES: 1 << 6,
+} as const;
 
 /** Only a read that passes the kernel's cache by names the owner of its locks. */
 export const ReadFlag = { LOCK_OWNER: 1 << 1 } as const;
