@@ -1,17 +1,21 @@
 # STEPS and SEED are for soak; BENCH passes arguments to the benchmark, as in BENCH="--rounds 5 throughput".
+# MEMORY_CHECK passes arguments to memory-check, as in MEMORY_CHECK="--limit 256 --fs native".
 # TESTS names the only test files that test and fresh-check run.
 TESTS ?=
 STEPS ?= 10000000
 SEED ?=
 BENCH ?=
 STRESS_SECONDS ?= 600
+MEMORY_CHECK_SECONDS ?= 3600
+MEMORY_CHECK ?=
 
 MODULES := node_modules/.package-lock.json
 programs = $(patsubst %.c,test/build/%,$(notdir $(wildcard $(1)/*.c)))
 TEST_PROGRAMS := $(call programs,test/support)
 BENCH_PROGRAMS := $(call programs,test/bench)
+SOAK_PROGRAMS := $(call programs,test/soak)
 
-.PHONY: build demo install test fresh-check lint soak stress bench programs clean
+.PHONY: build demo install test fresh-check lint soak stress memory-check bench programs clean
 
 build: $(MODULES)
 	npm run --silent build
@@ -48,13 +52,17 @@ stress: build $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test
 	STRESS_SECONDS=$(STRESS_SECONDS) npx vitest run test/state/stress.test.ts
 
+memory-check: build $(SOAK_PROGRAMS)
+	native-deps/install-packages.sh mount
+	node test/soak/memory-check.mjs --seconds $(MEMORY_CHECK_SECONDS) $(MEMORY_CHECK)
+
 bench: build $(BENCH_PROGRAMS)
 	native-deps/install-packages.sh mount bench
 	node test/bench/main.mjs $(BENCH)
 
-programs: $(TEST_PROGRAMS) $(BENCH_PROGRAMS)
+programs: $(TEST_PROGRAMS) $(BENCH_PROGRAMS) $(SOAK_PROGRAMS)
 
-vpath %.c test/support test/bench
+vpath %.c test/support test/bench test/soak
 test/build/%: %.c $(wildcard test/support/*.h test/bench/*.h)
 	mkdir -p $(@D)
 	$(CC) -O2 -Wall -Wextra -pthread $< -o $@
