@@ -9,7 +9,6 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/queue.h>
 
 #define LZ4 1
 #define ZSTD 2
@@ -34,7 +33,7 @@ static struct {
 } zstd;
 
 typedef struct task {
-  TAILQ_ENTRY(task) link;
+  struct task *previous, *next;
   enum { IDLE, QUEUED, RUNNING } state;
   bytes_t plain, packed;
   napi_ref buffers[2];
@@ -45,8 +44,21 @@ typedef struct task {
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t queued = PTHREAD_COND_INITIALIZER, finished = PTHREAD_COND_INITIALIZER;
-static TAILQ_HEAD(, task) queue = TAILQ_HEAD_INITIALIZER(queue);
+/* The head of a circular list of the queued tasks, oldest first. */
+static task_t queue = {.previous = &queue, .next = &queue};
 static bool has_threads, is_loaded[ZSTD + 1];
+
+static void enqueue(task_t *task) {
+  task->previous = queue.previous;
+  task->next = &queue;
+  queue.previous->next = task;
+  queue.previous = task;
+}
+
+static void dequeue(task_t *task) {
+  task->previous->next = task->next;
+  task->next->previous = task->previous;
+}
 
 /* Returns the size of the output, or 0 if it does not fit or the input is malformed. */
 static size_t convert(const task_t *task) {
@@ -68,7 +80,7 @@ static size_t convert(const task_t *task) {
 
 /* Runs a queued task. The lock is held before and after. */
 static void run(task_t *task) {
-  TAILQ_REMOVE(&queue, task, link);
+  dequeue(task);
   task->state = RUNNING;
   pthread_mutex_unlock(&lock);
   size_t result = convert(task);
@@ -84,8 +96,8 @@ static void *work(void *unused) {
   pthread_setname_np(pthread_self(), "swapfs-packer");
   pthread_mutex_lock(&lock);
   for (;;) {
-    if (TAILQ_EMPTY(&queue)) pthread_cond_wait(&queued, &lock);
-    else run(TAILQ_FIRST(&queue));
+    if (queue.next == &queue) pthread_cond_wait(&queued, &lock);
+    else run(queue.next);
   }
   return unused;
 }
@@ -110,15 +122,15 @@ static void start_threads(void) {
   has_threads = true;
 }
 
-static void settle(task_t *task, bool wants_result) {
+static void finish_or_cancel(task_t *task, bool wants_result) {
   pthread_mutex_lock(&lock);
   if (task->state == QUEUED && wants_result) run(task);
   if (task->state == QUEUED) {
-    TAILQ_REMOVE(&queue, task, link);
+    dequeue(task);
     task->state = IDLE;
   }
   while (task->state != IDLE) {
-    if (wants_result && !TAILQ_EMPTY(&queue)) run(TAILQ_FIRST(&queue));
+    if (wants_result && queue.next != &queue) run(queue.next);
     else pthread_cond_wait(&finished, &lock);
   }
   pthread_mutex_unlock(&lock);
@@ -155,7 +167,7 @@ static napi_value load_compressor(napi_env env, napi_callback_info info) {
 static void free_task(napi_env env, void *data, void *hint) {
   (void)hint;
   task_t *task = data;
-  settle(task, false);
+  finish_or_cancel(task, false);
   for (int index = 0; index < 2; index++) napi_delete_reference(env, task->buffers[index]);
   free(task);
 }
@@ -184,7 +196,7 @@ static napi_value start_task(napi_env env, napi_callback_info info) {
       count > (expands ? task->packed : task->plain).length || capacity > (expands ? task->plain : task->packed).length) {
     return refuse(&call, "startPackTask: bad argument");
   }
-  settle(task, false);
+  finish_or_cancel(task, false);
   task->method = method;
   task->expands = expands;
   task->count = count;
@@ -194,7 +206,7 @@ static napi_value start_task(napi_env env, napi_callback_info info) {
   pthread_mutex_lock(&lock);
   if (!has_threads) start_threads();
   task->state = QUEUED;
-  TAILQ_INSERT_TAIL(&queue, task, link);
+  enqueue(task);
   pthread_mutex_unlock(&lock);
   pthread_cond_signal(&queued);
   return NULL;
@@ -215,7 +227,7 @@ static napi_value finish_task(napi_env env, napi_callback_info info) {
   task_t *task = pointer_argument(&call, 0);
   bool wants_result = integer_argument(&call, 1);
   if (call.bad) return refuse(&call, "finishPackTask: bad argument");
-  settle(task, wants_result);
+  finish_or_cancel(task, wants_result);
   return number(env, task->result);
 }
 

@@ -13,6 +13,8 @@ import type { PackId } from './swap-location.js';
  * and what was shared stays shared. Pages that do not compress stay in the pack as they are, a slot each.
  */
 export class Repacker {
+  /** Whether a damaged pack has lost its slots since its pages were last counted as lost. */
+  hasDroppedPack = false;
   private working: PackBuffer | undefined;
 
   constructor(
@@ -40,7 +42,9 @@ export class Repacker {
     const plain = this.reader.expand(pack);
     if (!plain) {
       // A damaged pack holds nothing worth its slots. After a failed read, the pack may be readable another time.
-      if (this.io.space.fileOf(firstSlot).inService) this.relocate(pack, 0, Method.none, 0);
+      if (!this.io.space.fileOf(firstSlot).inService) return;
+      this.relocate(pack, 0, Method.none, 0);
+      this.hasDroppedPack = true;
       return;
     }
     const { bytes, method, byteCount, live } = this.encode(pack, plain);

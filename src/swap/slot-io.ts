@@ -65,6 +65,10 @@ export class SlotIo {
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }
 
+  log(message: string): void {
+    this.environment.log(message);
+  }
+
   /** Whether there is a file to try a write on. */
   get canStore(): boolean {
     return this.space.files.some((file) => file.inService && file.bitmap.freeCount > 0 && this.isNotFull(file));

@@ -38,12 +38,15 @@ function requireWithinLimit(endOffset: number): void {
  *
  * No page at or past the size is held, and the bytes of the last page past the size are zeros. The reservation
  * covers every held and preallocated page: without overcommit it runs from page 0 to the size or the last preallocated page.
+ * The exception is what `markLost` adds, which gets a reservation only when it is overwritten.
  */
 export class AnonymousCache extends PageStates {
   size = 0;
   reservedPages = 0;
   /** The serial number of the last growth of the reservation. */
   reservedAt = 0;
+  /** Without overcommit: where the reservation ends, if `markLost` has extended the size past it. */
+  private reservationEnd: PageIndex | undefined = undefined;
 
   constructor(
     id: CacheId,
@@ -94,7 +97,7 @@ export class AnonymousCache extends PageStates {
       while (done < length) {
         if (done === 0) writeMore();
         else this.vm.paging.io.waiting(writeMore);
-        if (byteOffset + done > this.size) this.size = byteOffset + done;
+        this.extendTo(byteOffset + done);
       }
     } catch (error) {
       if (done === 0 || !(error instanceof SwapfsError)) throw error;
@@ -113,7 +116,7 @@ export class AnonymousCache extends PageStates {
     const length = this.affordableBytes(byteOffset, Math.min(byteCount, MAX_CACHE_BYTES - byteOffset));
     const pageCount = this.vm.paging.share(source, pageOf(sourceOffset), this, pageOf(byteOffset), pagesFor(length));
     const done = Math.min(length, pageCount * PAGE_SIZE);
-    if (done > 0) this.size = Math.max(this.size, byteOffset + done);
+    if (done > 0) this.extendTo(byteOffset + done);
     this.updateReservation();
     return done;
   }
@@ -125,7 +128,27 @@ export class AnonymousCache extends PageStates {
     else this.requireRoom(byteOffset, byteCount);
     this.zeroEdges(byteOffset, end);
     this.vm.paging.discard(this, pagesFor(byteOffset), pageOf(end), Number.POSITIVE_INFINITY);
-    this.size = Math.max(this.size, end);
+    this.extendTo(end);
+    this.updateReservation();
+  }
+
+  /**
+   * For data that the kernel has accepted and that cannot be stored. Every page that the range touches reads as `EIO`
+   * until it is overwritten, and is not a hole. It extends the size if need be, needs no room, and cannot fail.
+   */
+  markLost(byteOffset: number, byteCount: number): void {
+    const endOffset = Math.min(byteOffset + byteCount, MAX_CACHE_BYTES);
+    if (endOffset <= byteOffset) return;
+    const [first, end] = [pageOf(byteOffset), pagesFor(endOffset)];
+    if (!this.vm.overcommit && end > this.reservedPages) this.reservationEnd = this.reservedPages;
+    for (let page = first; this.vm.overcommit && page < end; page++) {
+      if (this.held.has(page) || this.preallocated?.has(page)) continue;
+      this.unreserved ??= this.held.emptySibling();
+      this.unreserved.addRange(page, page + 1);
+    }
+    this.vm.paging.dropContents(this, first, end);
+    this.vm.paging.noteLost(this, first, end, 'the data was accepted and could not be stored');
+    this.size = Math.max(this.size, endOffset);
     this.updateReservation();
   }
 
@@ -156,6 +179,7 @@ export class AnonymousCache extends PageStates {
     if (size > this.size) {
       if (this.vm.overcommit) requireWithinLimit(size);
       else this.requireRoom(0, size);
+      this.extendTo(size);
     } else {
       this.zeroEdges(size, Number.POSITIVE_INFINITY);
       this.drop(pagesFor(size), Number.POSITIVE_INFINITY);
@@ -183,7 +207,8 @@ export class AnonymousCache extends PageStates {
     this.requireRoom(byteOffset, byteCount);
     if (zero) this.punchHole(byteOffset, byteCount);
     this.preallocate(pageOf(byteOffset), pagesFor(byteOffset + byteCount));
-    if (!keepSize) this.size = Math.max(this.size, byteOffset + byteCount);
+    this.extendReservationTo(pagesFor(byteOffset + byteCount));
+    if (!keepSize) this.extendTo(byteOffset + byteCount);
     this.updateReservation();
   }
 
@@ -240,7 +265,8 @@ export class AnonymousCache extends PageStates {
 
   /** What the reservation should be. */
   get neededPages(): number {
-    return this.vm.overcommit ? this.allocatedPages : Math.max(pagesFor(this.size), this.preallocated?.end ?? 0);
+    if (this.vm.overcommit) return this.allocatedPages - (this.unreserved?.size ?? 0);
+    return Math.max(this.reservationEnd ?? pagesFor(this.size), this.preallocated?.end ?? 0);
   }
 
   setReservation(pageCount: number): void {
@@ -249,13 +275,26 @@ export class AnonymousCache extends PageStates {
     this.reservedPages = pageCount;
   }
 
+  /** For a range whose room has been checked: makes the size and the reservation reach its end. */
+  private extendTo(endOffset: number): void {
+    if (endOffset > this.size) this.size = endOffset;
+    this.extendReservationTo(pagesFor(endOffset));
+  }
+
+  private extendReservationTo(end: PageIndex): void {
+    if (this.reservationEnd !== undefined && end > this.reservationEnd) this.reservationEnd = end;
+  }
+
   private updateReservation(): void {
+    if (this.reservationEnd !== undefined && this.reservationEnd >= pagesFor(this.size))
+      this.reservationEnd = undefined;
     this.setReservation(this.neededPages);
   }
 
   private unreservedPages(first: PageIndex, end: PageIndex): number {
     if (!this.vm.overcommit) return Math.max(0, end - this.reservedPages);
-    return end - first - this.held.countRange(first, end) - (this.preallocated?.countRange(first, end) ?? 0);
+    const allocated = this.held.countRange(first, end) + (this.preallocated?.countRange(first, end) ?? 0);
+    return end - first - allocated + (this.unreserved?.countRange(first, end) ?? 0);
   }
 
   private affordableBytes(byteOffset: number, byteCount: number): number {
@@ -298,7 +337,10 @@ export class AnonymousCache extends PageStates {
 
   private zeroWithinPage(byteOffset: number, endOffset: number): void {
     const byteCount = Math.min(endOffset, this.size) - byteOffset;
-    if (byteCount > 0 && this.held.has(pageOf(byteOffset))) this.writeSome(ZEROS, 0, byteCount, byteOffset);
+    const page = pageOf(byteOffset);
+    // A held page with no reservation is lost, and stays so.
+    if (byteCount <= 0 || !this.held.has(page) || this.unreservedPages(page, page + 1) > 0) return;
+    this.writeSome(ZEROS, 0, byteCount, byteOffset);
   }
 
   private drop(first: PageIndex, end: PageIndex): void {

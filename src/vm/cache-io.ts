@@ -69,7 +69,7 @@ export class CacheIo {
       if (location !== NO_LOCATION) {
         const count = this.paging.swappedRunLength(cache, page, location, pageCount - done);
         const pages = pageView(target, offset, count);
-        const sound = this.swapPager.load(pages, location, cache, page);
+        const sound = this.paging.load(pages, location, cache, page);
         if (sound < count) throw unreadable(cache, page + sound);
         if (isWorthKeeping) this.loaded.push({ first: page, pages });
         done += count;
@@ -176,7 +176,7 @@ export class CacheIo {
     const keepsOldBytes = (inPageOffset > 0 || source.length < validBytes) && cache.held.has(page);
     if (keepsOldBytes) {
       const location = this.swapPager.locationOf(cache, page);
-      if (location === NO_LOCATION || this.swapPager.load(this.bounce, location, cache, page) === 0)
+      if (location === NO_LOCATION || this.paging.load(this.bounce, location, cache, page) === 0)
         throw unreadable(cache, page);
     } else {
       this.bounce.fill(0);
@@ -224,8 +224,19 @@ export class CacheIo {
 
   /** For one page that has no frame. */
   private toAnySlot(cache: PageStates, page: PageIndex, bytes: Buffer): number {
-    if (!this.swapPager.storeAnywhere(cache, page, bytes)) return 0;
-    this.paging.noteStoredPastPool(cache, page, 1);
-    return 1;
+    if (this.swapPager.storeAnywhere(cache, page, bytes)) {
+      this.paging.noteStoredPastPool(cache, page, 1);
+      return 1;
+    }
+    if (cache.held.has(page)) this.checkOldBytes(cache, page);
+    return 0;
+  }
+
+  /** A failed overwrite may have dropped the page's old location, or torn its slot. */
+  private checkOldBytes(cache: PageStates, page: PageIndex): void {
+    const { paging, swapPager } = this;
+    const location = swapPager.locationOf(cache, page);
+    if (location === NO_LOCATION) paging.noteLost(cache, page, page + 1, 'an overwrite failed');
+    else paging.io.waiting(() => swapPager.hasFailed(location) && paging.load(this.bounce, location, cache, page));
   }
 }

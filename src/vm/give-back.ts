@@ -1,14 +1,17 @@
 /** Returns freed room to the system: the disk blocks and cache pages of slots, and the memory of frames. */
 import { NO_PAGE } from '../base/page-set.js';
-import type { SlotRun } from '../base/units.js';
-import type { PackId } from '../swap/swap-location.js';
+import { type SlotRun, SWAP_BLOCK_PAGES } from '../base/units.js';
+import { isPacked, type PackId, packOf } from '../swap/swap-location.js';
 import type { SwapPager } from '../swap/swap-pager.js';
 import { type Job, warmed } from './job.js';
 import type { VirtualMemory } from './virtual-memory.js';
 
+const SEARCH_STEP_BLOCKS = 64;
+
 export function hasRoomToGiveBack({ swapPager, space, pool }: VirtualMemory): boolean {
   return (
     swapPager.hasStagedPacks ||
+    swapPager.repacker.hasDroppedPack ||
     swapPager.packs.unwritten.size > 0 ||
     !pool.released.isEmpty ||
     space.files.some((file) => !file.released.isEmpty) ||
@@ -21,7 +24,8 @@ function slotsOfPack({ packs }: SwapPager, pack: PackId): SlotRun[] {
 }
 
 /** Writes the packs that are only in memory, and shrinks the oversized ones. */
-export function* flushAndShrinkPacks({ swapPager, io }: VirtualMemory): Job {
+export function* flushAndShrinkPacks(vm: VirtualMemory): Job {
+  const { swapPager, io } = vm;
   const { packs, repacker } = swapPager;
   swapPager.flush();
   for (const pack of [...packs.unwritten.keys()]) {
@@ -29,7 +33,7 @@ export function* flushAndShrinkPacks({ swapPager, io }: VirtualMemory): Job {
     yield;
   }
   for (let next = repacker.nextOversized(1); next !== NO_PAGE; next = repacker.nextOversized(next + 1)) {
-    if (packs.hasManyUnwritten) return;
+    if (packs.hasManyUnwritten) break;
     const pack = next;
     yield* warmed(
       io,
@@ -37,6 +41,24 @@ export function* flushAndShrinkPacks({ swapPager, io }: VirtualMemory): Job {
       () => slotsOfPack(swapPager, pack),
     );
     yield;
+  }
+  if (repacker.hasDroppedPack) yield* countPagesOfDroppedPacks(vm);
+}
+
+/** A pack does not know its pages' caches, so this searches every swap block. */
+function* countPagesOfDroppedPacks(vm: VirtualMemory): Job {
+  const { swapPager, hash, paging } = vm;
+  swapPager.repacker.hasDroppedPack = false;
+  for (let block = 1; block < hash.blocks.records.idLimit; block++) {
+    if (block % SEARCH_STEP_BLOCKS === 0) yield;
+    const cache = hash.blocks.usedCount(block) > 0 ? vm.cache(hash.index.cacheOf(block)) : undefined;
+    if (!cache || !vm.isLive(cache)) continue;
+    for (let page = hash.index.pageOf(block), left = SWAP_BLOCK_PAGES; left > 0; page++, left--) {
+      const location = swapPager.locationOf(cache, page);
+      if (isPacked(location) && !swapPager.fileOf(location) && swapPager.hasFailed(location)) {
+        paging.notePackLost(cache, page, packOf(location));
+      }
+    }
   }
 }
 

@@ -177,8 +177,9 @@ export class PageCleaner {
   /** Returns whether the cache is now empty. */
   private shrinkDying(cache: AnonymousCache): boolean {
     this.paging.discard(cache, 0, Number.POSITIVE_INFINITY, this.stepPages);
-    this.dyingPages -= cache.reservedPages - cache.held.size;
-    cache.setReservation(cache.held.size);
+    const stillReserved = Math.min(cache.reservedPages, cache.held.size);
+    this.dyingPages -= cache.reservedPages - stillReserved;
+    cache.setReservation(stillReserved);
     return cache.held.size === 0;
   }
 

@@ -8,7 +8,7 @@ import type { CacheId, PageIndex } from '../base/units.js';
  *   dirty     a frame, and no location in swap
  *   clean     a frame and a location, with the same bytes
  *   swapped   a location and no frame
- *   lost      neither, after a disk fault. It gives EIO until it is overwritten
+ *   lost      neither, after a disk fault or a write that found no room. It gives EIO until it is overwritten
  *
  * A page that is not held is a hole and reads as zeros.
  */
@@ -19,6 +19,10 @@ export class PageStates {
   dirty: PageSet | undefined = undefined;
   /** Pages that `fallocate` has paid for and that are not held yet. */
   preallocated: PageSet | undefined = undefined;
+  /** Held pages that have been counted as lost. One that has a location may still be readable another time. */
+  countedLost: PageSet | undefined = undefined;
+  /** With overcommit: lost pages that were holes, and so have no reservation. */
+  unreserved: PageSet | undefined = undefined;
   /** Pages that have a location in swap, resident or not. */
   swappedPages = 0;
 
@@ -49,10 +53,26 @@ export class PageStates {
   hold(first: PageIndex, end: PageIndex): void {
     this.held.addRange(first, end);
     this.dropPreallocation(first, end);
+    this.forgetLoss(first, end);
+  }
+
+  /** Turns pages that have neither a frame nor a location into holes. */
+  unhold(first: PageIndex, end: PageIndex): void {
+    this.held.deleteRange(first, end);
+    this.forgetLoss(first, end);
+  }
+
+  /** Returns how many of the pages had not been counted as lost before. */
+  countLost(first: PageIndex, end: PageIndex): number {
+    this.countedLost ??= this.held.emptySibling();
+    const before = this.countedLost.size;
+    this.countedLost.addRange(first, end);
+    return this.countedLost.size - before;
   }
 
   /** Marks the holes in the range as preallocated. */
   preallocate(first: PageIndex, end: PageIndex): void {
+    this.unreserved = without(this.unreserved, first, end);
     for (let hole = this.held.nextAbsent(first, end); hole < end; ) {
       const next = this.held.next(hole);
       const holeEnd = next === NO_PAGE ? end : Math.min(next, end);
@@ -84,10 +104,17 @@ export class PageStates {
   markDirty(first: PageIndex, end: PageIndex): void {
     this.dirty ??= this.held.emptySibling();
     this.dirty.addRange(first, end);
+    this.forgetLoss(first, end);
   }
 
   unmarkDirty(first: PageIndex, end: PageIndex): void {
     this.dirty = without(this.dirty, first, end);
+  }
+
+  private forgetLoss(first: PageIndex, end: PageIndex): void {
+    if (!this.countedLost) return;
+    this.countedLost = without(this.countedLost, first, end);
+    this.unreserved = without(this.unreserved, first, end);
   }
 }
 

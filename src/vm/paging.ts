@@ -1,10 +1,10 @@
 import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';
-import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, type SlotRun } from '../base/units.js';
+import { MAX_RUN_SLOTS, PAGE_SIZE, type PageIndex, pageView, type SlotRun, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { transferBuffer } from '../host/transfer-buffer.js';
 import type { SlotIo } from '../swap/slot-io.js';
 import { entryOf } from '../swap/swap-block.js';
-import { isPacked, NO_LOCATION, packOf, type SwapLocation } from '../swap/swap-location.js';
+import { isPacked, NO_LOCATION, type PackId, packOf, type SwapLocation } from '../swap/swap-location.js';
 import type { SwapPager } from '../swap/swap-pager.js';
 import type { PagePool } from './page-pool.js';
 import type { PageStates } from './page-states.js';
@@ -195,10 +195,54 @@ export class Paging {
       const runEnd = cache.held.nextAbsent(page, Math.min(end, page + left));
       this.releaseFrames(cache, page, runEnd);
       this.swapPager.discard(cache, page, runEnd - page);
-      cache.held.deleteRange(page, runEnd);
+      cache.unhold(page, runEnd);
       left -= runEnd - page;
     }
     return end;
+  }
+
+  /** Makes the pages held, with neither a frame nor a location. */
+  dropContents(cache: PageStates, first: PageIndex, end: PageIndex): void {
+    this.releaseFrames(cache, first, end);
+    this.swapPager.discard(cache, first, end - first);
+    cache.held.addRange(first, end);
+    cache.dropPreallocation(first, end);
+  }
+
+  /** Counts and logs held pages whose data is gone, each only once. Resident pages are not lost. */
+  noteLost(cache: PageStates, first: PageIndex, end: PageIndex, reason: string): void {
+    let count = 0;
+    for (let page = first; page < end; ) {
+      const runEnd = cache.nextResident(page, end);
+      if (runEnd > page) count += cache.countLost(page, runEnd);
+      page = runEnd + 1;
+    }
+    if (count === 0) return;
+    this.io.counters.lostPages += count;
+    this.io.log(
+      `lost ${count === 1 ? '1 page' : `${count} pages`} of cache ${cache.id}, from page ${first}: ${reason}`,
+    );
+  }
+
+  /** As `SwapPager.load`, and counts the first page that is not sound as lost. A pack is lost as a whole. */
+  load(pages: Buffer, location: SwapLocation, cache: PageStates, first: PageIndex): number {
+    const sound = this.swapPager.load(pages, location, cache, first);
+    if (sound * PAGE_SIZE === pages.length) return sound;
+    if (isPacked(location)) this.notePackLost(cache, first, packOf(location));
+    else this.noteLost(cache, first + sound, first + sound + 1, 'its slot cannot be read back');
+    return sound;
+  }
+
+  /** Counts the pages of a pack as lost, in the swap block that holds `page`. */
+  notePackLost(cache: PageStates, page: PageIndex, pack: PackId): void {
+    const blockEnd = page - entryOf(page) + SWAP_BLOCK_PAGES;
+    for (let first = page - entryOf(page); first < blockEnd; ) {
+      const location = this.swapPager.locationOf(cache, first);
+      const end = first + this.swapPager.runLength(cache, first, location, blockEnd - first);
+      if (isPacked(location) && packOf(location) === pack)
+        this.noteLost(cache, first, end, 'a pack cannot be read back');
+      first = end;
+    }
   }
 
   private isAboutToLoseLocation(location: SwapLocation): boolean {

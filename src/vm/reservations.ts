@@ -10,6 +10,8 @@ import type { PagePool } from './page-pool.js';
 export class Reservations {
   reservedPages = 0;
   peakPages = 0;
+  /** The capacity may not be reduced below this, even while less is reserved. */
+  promisedPages = 0;
   /** Counts growths, to tell which caches asked last and so got the RAM. */
   private serial = 0;
 
@@ -35,9 +37,14 @@ export class Reservations {
     return this.reservedPages - this.inSwap;
   }
 
-  /** By how many pages the reservations would exceed swap plus the pool, were those `lostPages` smaller. */
-  shortfall(lostPages: number): number {
-    return Math.max(0, this.reservedPages - (this.space.capacitySlots + this.pool.limitPages - lostPages));
+  /** The least that the capacity may be reduced to. */
+  get committedPages(): number {
+    return Math.max(this.reservedPages, this.promisedPages);
+  }
+
+  /** By how much `committedPages` would exceed swap plus the pool, if those were `removedPages` smaller. */
+  shortfall(removedPages: number): number {
+    return Math.max(0, this.committedPages - (this.space.capacitySlots + this.pool.limitPages - removedPages));
   }
 
   /** Returns the serial number of this growth. */

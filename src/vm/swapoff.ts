@@ -91,7 +91,7 @@ class BlockMover {
       return 1;
     }
     const count = this.alikeRunLength(location, paging.swappedRunLength(cache, page, location, end - page));
-    const sound = swapPager.load(pageView(this.buffer, 0, count), location, cache, page);
+    const sound = paging.load(pageView(this.buffer, 0, count), location, cache, page);
     if (cacheIo.storePages(cache, page, sound, this.buffer, 0, true) < sound) {
       const left = formatPages(this.file.usedSlots);
       throw new SwapfsError('ENOSPC', `no other swap file can be written, so ${left} stay in ${this.file.path}`);

@@ -33,13 +33,15 @@ export function verifyMemory(vm: VirtualMemory): void {
     agrees('dirty', cache.dirtyPages, dirty.get(cache));
     agrees('held', cache.held.size, cache.held.countRange(0, Number.POSITIVE_INFINITY));
     if (vm.cleaner.isDying(cache)) {
-      agrees('reserved', cache.reservedPages, cache.held.size);
+      mustHold(cache.reservedPages <= cache.held.size, () => `dying cache ${cache.id} reserves more than it holds`);
       dying += cache.reservedPages;
     } else {
       agrees('reserved', cache.reservedPages, cache.neededPages);
       mustHold(cache.held.end <= pagesFor(cache.size), () => `cache ${cache.id} holds a page past its size`);
     }
-    mustHold(cache.allocatedPages <= cache.reservedPages, () => `cache ${cache.id} holds more than it reserved`);
+    verifyLosses(cache);
+    const needsRoom = cache.allocatedPages - cache.lostPages;
+    mustHold(needsRoom <= cache.reservedPages, () => `cache ${cache.id} holds more than it reserved`);
     reserved += cache.reservedPages;
   }
   const { reservations } = vm;
@@ -48,6 +50,14 @@ export function verifyMemory(vm: VirtualMemory): void {
   if (!vm.io.hasLostFile) {
     mustHold(reserved <= reservations.capacityPages, () => `${reserved} pages are reserved, more than the capacity`);
   }
+}
+
+function verifyLosses({ id, held, countedLost, unreserved, lostPages }: AnonymousCache): void {
+  mustHold(lostPages <= (countedLost?.size ?? 0), () => `cache ${id} has lost pages that were not counted`);
+  mustHold((unreserved?.size ?? 0) <= lostPages, () => `cache ${id} stores a page that it has not reserved`);
+  countedLost?.forEachRun((first, end) => {
+    mustHold(held.nextAbsent(first, end) === end, () => `a lost page of cache ${id} is a hole`);
+  });
 }
 
 function count(counts: Map<AnonymousCache, number>, cache: AnonymousCache): void {
@@ -101,7 +111,7 @@ export function* verifyData(vm: VirtualMemory, onDamage: DamageListener): Job<nu
     const length = swapPager.runLength(cache, page, location, MAX_RUN_SLOTS);
     // The disk is to be checked, not the copy that was expanded from it earlier.
     if (isPacked(location)) swapPager.reader.forget(packOf(location));
-    const sound = swapPager.load(pageView(buffer, 0, length), location, cache, page);
+    const sound = vm.paging.load(pageView(buffer, 0, length), location, cache, page);
     if (sound < length)
       onDamage(cache, page + sound, swapPager.slotsOf(locationAfter(location, sound), 1)?.firstSlot ?? NO_SLOT);
     const checked = Math.min(length, sound + 1);

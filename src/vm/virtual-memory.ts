@@ -128,6 +128,12 @@ export class VirtualMemory implements CacheContext {
   *limitCapacity(pageCount: number): Job {
     const { reservations } = this;
     while (reservations.reservedPages > pageCount && this.cleaner.freeDying()) yield;
+    if (reservations.promisedPages > pageCount) {
+      const promised = formatPages(reservations.promisedPages);
+      throw invalid(
+        `a size of ${formatPages(pageCount)} is below the ${promised} of the filesystem, which cannot shrink`,
+      );
+    }
     if (reservations.reservedPages > pageCount) {
       const reserved = formatPages(reservations.reservedPages);
       throw invalid(
@@ -137,17 +143,18 @@ export class VirtualMemory implements CacheContext {
     reservations.ceilingPages = pageCount;
   }
 
-  /** Throws `ENOSPC` unless everything reserved would fit in a capacity that is `lostPages()` smaller. */
-  *requireCapacityWithout(lostPages: () => number, circumstance: string): Job {
-    const shortfall = (): number => (lostPages() > 0 ? this.reservations.shortfall(lostPages()) : 0);
+  /** Throws `ENOSPC` unless everything reserved would fit in a capacity that is `removedPages()` smaller. */
+  *requireCapacityWithout(removedPages: () => number, circumstance: string): Job {
+    const shortfall = (): number => (removedPages() > 0 ? this.reservations.shortfall(removedPages()) : 0);
     while (shortfall() > 0 && this.cleaner.freeDying()) yield;
     // Staged packs count on slots that may be about to go.
     this.swapPager.flush();
     if (shortfall() === 0) return;
+    const canDelete = this.reservations.reservedPages > this.reservations.promisedPages;
     throw new SwapfsError(
       'ENOSPC',
       `${circumstance}, what is reserved would not fit, by ${formatPages(shortfall())} (${shortfall()} pages); ` +
-        'delete files, add a swap file or grow the pool first',
+        `${canDelete ? 'delete files, ' : ''}add a swap file or grow the pool first`,
     );
   }
 }

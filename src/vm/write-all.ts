@@ -22,6 +22,7 @@ class Snapshot {
   private readonly copied = new Map<PageIndex, Buffer>();
   private readonly preallocated: [first: PageIndex, end: PageIndex][] = [];
   private readonly lost: PageIndex[] = [];
+  private readonly countedLost: [first: PageIndex, end: PageIndex][] = [];
 
   constructor(
     private readonly vm: VirtualMemory,
@@ -31,6 +32,7 @@ class Snapshot {
   ) {
     this.size = cache.size;
     cache.preallocated?.forEachRun((...run) => this.preallocated.push(run));
+    cache.countedLost?.forEachRun((...run) => this.countedLost.push(run));
     this.shared = new PageStates(SNAPSHOT_ID, vm.pageSetNodes);
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
       const count = vm.paging.share(cache, page, this.shared, page, cache.nextResident(page, end) - page);
@@ -45,6 +47,7 @@ class Snapshot {
     shared.held.forEachRun((first, end) => vm.paging.share(shared, first, cache, first, end - first));
     for (const [page, bytes] of this.copied) vm.paging.admit(cache, page, 1, bytes, 0, true);
     for (const page of this.lost) cache.hold(page, page + 1);
+    for (const [first, end] of this.countedLost) cache.countLost(first, end);
     for (const [first, end] of this.preallocated) cache.preallocate(first, end);
     cache.size = this.size;
     cache.setReservation(cache.neededPages);
