@@ -89,4 +89,5 @@ static napi_value divert_signals(napi_env env, napi_callback_info info) {
 void export_process_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "reap", reap);
   export_function(env, exports, "divertSignals", divert_signals);
+  export_mount_watch_calls(env, exports);
 }

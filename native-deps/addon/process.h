@@ -1,4 +1,4 @@
-/* What mount.c, process.c, command.c and relay.c share. */
+/* What the files that deal with mounts and child processes share. */
 #ifndef SWAPFS_PROCESS_H
 #define SWAPFS_PROCESS_H
 
@@ -22,6 +22,7 @@ bool may_mount(void);
 
 void export_process_calls(napi_env env, napi_value exports);
 void export_command_calls(napi_env env, napi_value exports);
+void export_mount_watch_calls(napi_env env, napi_value exports);
 void export_relay_calls(napi_env env, napi_value exports);
 
 #endif

@@ -7,6 +7,7 @@ import {
   restartInMountNamespace,
   startCommand,
 } from '../host/command.js';
+import { lowerOwnOomScore } from '../host/oom-score.js';
 import { descriptorsOf, statOf } from '../host/process-info.js';
 import { FATAL_SIGNALS } from '../host/signals.js';
 import { dismissSpareDaemon, spareDescriptor } from '../mount/daemon-process.js';
@@ -76,6 +77,8 @@ export class Supervisor {
       say(`cannot run ${words[0]}: ${reasonOf(error)}`);
       return codeOf(error) === 'ENOENT' ? NOT_FOUND : NOT_EXECUTABLE;
     }
+    // The mount ends with this process.
+    lowerOwnOomScore();
     const status = await this.child.ended;
     this.endedBy = status < 0 ? -status : undefined;
     return status < 0 ? SIGNALLED - status : status;

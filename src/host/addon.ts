@@ -2,10 +2,11 @@ import { createRequire } from 'node:module';
 import type { ClockCalls } from './addon-calls/clock.js';
 import type { DeviceCalls } from './addon-calls/device.js';
 import type { MountCalls } from './addon-calls/mount.js';
+import type { MountWatchCalls } from './addon-calls/mount-watch.js';
 import type { StorageCalls } from './addon-calls/storage.js';
 
 /** The calls of `native-deps/addon`. Those that return a number give a negative errno on failure. */
-export type Addon = MountCalls & DeviceCalls & StorageCalls & ClockCalls;
+export type Addon = MountCalls & MountWatchCalls & DeviceCalls & StorageCalls & ClockCalls;
 
 function load(): { addon?: Addon; problem?: string } {
   if (process.env.SWAPFS_NO_ADDON) return { problem: 'SWAPFS_NO_ADDON is set' };

@@ -4,6 +4,7 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import type { Addon } from './addon.js';
 import { noDebuggerFlag } from './debugger.js';
+import { withoutNodeSettings } from './node-environment.js';
 import { statusField } from './process-info.js';
 
 /** An error like Node's own for a failed system call. */
@@ -28,7 +29,7 @@ export function spawnScript(script: string, args: readonly string[], fourth: 'pi
     cwd: '/',
     detached: true,
     stdio: ['ignore', 'ignore', 'ignore', fourth],
-    env: { ...process.env, NODE_OPTIONS: undefined, NODE_EXTRA_CA_CERTS: undefined },
+    env: withoutNodeSettings(),
   });
 }
 

@@ -6,6 +6,7 @@ import { reasonOf, SwapfsError } from '../base/errors.js';
 import { type Addon, addon, addonProblem } from './addon.js';
 import { type CommandArguments, cStrings } from './addon-calls/mount.js';
 import { endOf, systemError } from './children.js';
+import { startWithHighOomScore } from './oom-score.js';
 import { hasSysAdmin } from './process-info.js';
 import { userNamespaceId } from './user-namespace.js';
 
@@ -63,8 +64,11 @@ function decodeFailure(result: number): Error {
 
 function startWithAddon(calls: Addon, command: Command): RunningCommand {
   calls.divertSignals(0);
-  const pid = calls.startCommand(...encode(command));
-  if (pid < 0) throw decodeFailure(pid);
+  const { pid } = startWithHighOomScore(() => {
+    const result = calls.startCommand(...encode(command));
+    if (result < 0) throw decodeFailure(result);
+    return { pid: result };
+  });
   calls.divertSignals(pid);
   const keepAlive = setInterval(() => undefined, HOUR_MS);
   let hasEnded = false;
@@ -86,7 +90,7 @@ function startWithAddon(calls: Addon, command: Command): RunningCommand {
 async function startWithNode({ words: [program, ...args], env, descriptors }: Command): Promise<RunningCommand> {
   const length = Math.max(...descriptors) + 1;
   const stdio = Array.from({ length }, (_, descriptor) => (descriptors.includes(descriptor) ? descriptor : 'ignore'));
-  const child = spawn(program, args, { stdio, env });
+  const child = startWithHighOomScore(() => spawn(program, args, { stdio, env }));
   const ended = new Promise<number>((resolve) => {
     child.on('exit', (status, signal) => resolve(signal ? -constants.signals[signal] : (status ?? 1)));
   });

@@ -4,6 +4,7 @@ import { closeSync, openSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { noDebuggerFlag } from '../host/debugger.js';
+import { heapFlags, withoutNodeSettings } from '../host/node-environment.js';
 import { orNothing } from '../host/process-info.js';
 import { userDirectory } from './user-directory.js';
 
@@ -25,21 +26,19 @@ export function hold({ process: child }: DaemonProcess, isHeld: boolean): void {
 
 /** The bundle loads faster. But code that is preloaded to trace or patch our modules can reach only separate ones. */
 function daemonScript(): string {
-  const hasPreload = /--(import|loader|experimental-loader)\b/.test(process.env.NODE_OPTIONS ?? '');
+  const hasPreload = /--(import|loader|experimental-loader)\b/.test(process.env.SWAPFS_NODE_OPTIONS ?? '');
   return fileURLToPath(new URL(hasPreload ? 'daemon.js' : 'daemon.cjs', import.meta.url));
 }
 
 function spawnDaemon(args: readonly string[], logPath: string | undefined): DaemonProcess {
-  // The plan's limits follow this process's heap, so the daemon needs one as large.
-  const heapFlags = process.execArgv.filter((flag) => /^--max[-_]old[-_]space[-_]size=/.test(flag));
   const log = logPath === undefined ? undefined : openSync(logPath, 'a', 0o600);
-  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags, daemonScript(), ...args], {
+  // The plan's limits follow this process's heap, so the daemon needs one as large.
+  const child = spawn(process.execPath, [noDebuggerFlag(), ...heapFlags(), daemonScript(), ...args], {
     cwd: '/',
     // Its own session, so that Ctrl-C and a closing terminal reach only the launcher.
     detached: true,
     stdio: ['ignore', 'ignore', log ?? 'ignore', 'ipc'],
-    // Node would spend most of its start parsing extra certificates, and the daemon makes no connections.
-    env: { UV_THREADPOOL_SIZE: THREADS, ...process.env, NODE_EXTRA_CA_CERTS: undefined },
+    env: { ...withoutNodeSettings(), UV_THREADPOOL_SIZE: THREADS, NODE_OPTIONS: process.env.SWAPFS_NODE_OPTIONS },
   });
   if (log !== undefined) closeSync(log);
   const ended = new Promise<void>((resolve) => child.on('close', () => resolve()).on('error', () => resolve()));

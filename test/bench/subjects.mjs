@@ -19,9 +19,9 @@ const HIGHEST_SWAP_PRIORITY = 32767;
 
 function profilingVariables() {
   const { nodeOptions = '', profiles } = settings;
-  if (!profiles) return nodeOptions ? [`NODE_OPTIONS=${nodeOptions}`] : [];
+  if (!profiles) return nodeOptions ? [`NODE_OPTIONS=${nodeOptions}`, `SWAPFS_NODE_OPTIONS=${nodeOptions}`] : [];
   const profiler = JSON.stringify(join(PROJECT, 'test/bench/profiler.cjs'));
-  return [`NODE_OPTIONS=${nodeOptions} --require ${profiler}`, `BENCH_PROFILES=${profiles}`];
+  return [`SWAPFS_NODE_OPTIONS=${nodeOptions} --require ${profiler}`, `BENCH_PROFILES=${profiles}`];
 }
 
 /** A swapfs command with no settings file, and with its default swap file in `backing`. */

@@ -46,7 +46,7 @@ mountTest.each(['', '1'])(
       return stringify(...args);
     };`;
     writeFileSync(sandbox.path('hook.cjs'), hook);
-    Object.assign(sandbox.env, { NODE_OPTIONS: `-r ${sandbox.path('hook.cjs')}`, SWAPFS_NO_ADDON: noAddon });
+    Object.assign(sandbox.env, { SWAPFS_NODE_OPTIONS: `-r ${sandbox.path('hook.cjs')}`, SWAPFS_NO_ADDON: noAddon });
     const { pid } = await sandbox.mount('--no-swap');
     sandbox.onEnd(() => process.kill(pid, 'SIGKILL'));
     expect(await sandbox.sh('swapfs check mnt; touch hang')).toMatch(/^ok/);
@@ -72,7 +72,7 @@ mountTest('a run cleans up after a daemon that was stopped, or that does not com
   // SIGUSR2 blocks this daemon's thread for ever.
   const block = "process.on('SIGUSR2', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0))";
   await sandbox.sh('printf %s "$1" > block.cjs', block);
-  Object.assign(sandbox.env, { NODE_OPTIONS: `-r ${sandbox.path('block.cjs')}`, SWAPFS_TIMEOUT: '3' });
+  Object.assign(sandbox.env, { SWAPFS_NODE_OPTIONS: `-r ${sandbox.path('block.cjs')}`, SWAPFS_TIMEOUT: '3' });
   expect(await sandbox.swapfs('run', 'sh', '-c', `kill -USR2 ${DAEMON}; sleep 0.3; exit 5`)).toMatchObject({
     status: 5,
     stderr: expect.stringMatching(/has not answered.*killed/),

@@ -25,11 +25,11 @@ async function unreadablePages(sandbox) {
 describe.each(DRIVERS)('%s', (driver) => {
   async function mounted(flags, sandbox = new Sandbox()) {
     Object.assign(sandbox.env, {
-      NODE_OPTIONS: `--import=${inProject('test/support/faults.mjs')}`,
+      SWAPFS_NODE_OPTIONS: `--import=${inProject('test/support/faults.mjs')}`,
       FAULT_SWITCH: sandbox.path('switch'),
     });
     await sandbox.mount(`--driver ${driver} ${flags}`);
-    delete sandbox.env.NODE_OPTIONS;
+    delete sandbox.env.SWAPFS_NODE_OPTIONS;
     return sandbox;
   }
   const states = async (sandbox) => (await sandbox.status()).swapFiles.map(({ state }) => state);
