@@ -1,6 +1,15 @@
 // The data that jobs work on. Each input is made once and kept between runs; change VERSION when one changes.
 import { createCipheriv } from 'node:crypto';
-import { appendFileSync, existsSync, lstatSync, mkdirSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  chmodSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { asLogLine, requests } from './access-log.mjs';
 import { withDirectory } from './disks.mjs';
@@ -13,13 +22,16 @@ const SOURCES = '/usr/include';
 
 /** The path of a kept file. If it is missing, `make` gets a path to write, in a directory that it may use as well. */
 export async function kept(name, make) {
-  mkdirSync(INPUTS, { recursive: true, mode: 0o700 });
+  mkdirSync(INPUTS, { recursive: true, mode: 0o755 });
   if (lstatSync(INPUTS).uid !== process.getuid()) throw new Error(`${INPUTS} belongs to another user`);
+  // Jobs without root read them too.
+  chmodSync(INPUTS, 0o755);
   const path = join(INPUTS, name);
   if (existsSync(path)) return path;
   console.error(`making ${path}`);
   await withDirectory(INPUTS, async (directory) => {
     await make(join(directory, name), directory);
+    chmodSync(join(directory, name), 0o644);
     await run('sync', join(directory, name));
     renameSync(join(directory, name), path);
   });
@@ -59,9 +71,12 @@ export const database = (bytes) =>
     await run('env', '-C', directory, 'sqlite3', '-bail', path, 'PRAGMA journal_mode = OFF', table, '.import rows log');
   });
 
-/** A tar archive of the machine's C headers, in as many copies as it takes to reach `files` or `bytes`. */
-export const sourceArchive = ({ files = Number.POSITIVE_INFINITY, bytes = Number.POSITIVE_INFINITY }) =>
-  kept(`sources-${files}-${bytes}.tar`, async (path, directory) => {
+/**
+ * A tar archive of the machine's C headers, in as many copies as it takes to reach `files` or `bytes`.
+ * `tar --compare` checks owners, so a user other than root needs an archive with that user's id as `owner`.
+ */
+export const sourceArchive = ({ files = Number.POSITIVE_INFINITY, bytes = Number.POSITIVE_INFINITY, owner }) =>
+  kept(`sources-${files}-${bytes}${owner ? `-${owner}` : ''}.tar`, async (path, directory) => {
     const entries = readdirSync(SOURCES, { recursive: true })
       .map((name) => ({ name, key: name.replaceAll('/', '\0'), stats: lstatSync(join(SOURCES, name)) }))
       .filter(({ stats }) => stats.isFile() || stats.isDirectory())
@@ -83,6 +98,7 @@ export const sourceArchive = ({ files = Number.POSITIVE_INFINITY, bytes = Number
       }
       writeFileSync(list, names.join('\0'));
       const flags = ['--no-recursion', '--hard-dereference', `--transform=s,^,copy${copy}/,`, '--null'];
+      if (owner) flags.push(`--owner=${owner}`, `--group=${owner}`, '--numeric-owner');
       await run('tar', 'rf', path, '-C', SOURCES, ...flags, '-T', list);
     }
   });

@@ -2,12 +2,12 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { OutOfMemory, withLimit } from './cgroup.mjs';
-import { fastDisk, withSlowDisk } from './disks.mjs';
+import { DISKS, fastDisk, withDisk } from './disks.mjs';
 import { database, kept, logText, sourceArchive } from './inputs.mjs';
 import { figure, interleave, median, printTable, ratio, ratiosAndMean, whole, withSpread } from './results.mjs';
 import { chosenJobs, chosenSubjects, settings, sized } from './settings.mjs';
-import { labelOf, withWrapper } from './subjects.mjs';
-import { LOAD, load, MIB, machineCpuSeconds, run, shell, timed } from './tools.mjs';
+import { labelOf, SUBJECTS, withWrapper } from './subjects.mjs';
+import { LOAD, load, MIB, machineCpuSeconds, NOBODY, run, shell, timed } from './tools.mjs';
 
 const LIMIT_BYTES = 320 * MIB;
 const DATA_BYTES = sized(672 * MIB);
@@ -30,7 +30,7 @@ const JOBS = {
   },
   tree: {
     label: 'untar, read, delete',
-    input: () => sourceArchive({ bytes: DATA_BYTES }),
+    input: (owner) => sourceArchive({ bytes: DATA_BYTES, owner }),
     script: 'tar xf "$1"; tar --compare -f "$1"; rm -r copy*',
   },
   sqlite: {
@@ -51,102 +51,121 @@ const MAPPED = {
 };
 const MAPPED_LIMIT_BYTES = 192 * MIB;
 
-async function prepare({ input: makeInput, script }) {
-  const input = await makeInput();
-  const command = shell(`cd "$TMPDIR"; ${script}`, input, LOAD);
+async function prepare({ input: makeInput, script }, subject) {
+  const input = await makeInput(SUBJECTS[subject].isUnprivileged ? NOBODY : undefined);
+  const command = (loadProgram = LOAD) => shell(`cd "$TMPDIR"; ${script}`, input, loadProgram);
   const key = createHash('sha256').update(`${script}\0${input}`).digest('hex').slice(0, 16);
   const reference = await kept(`output-${key}`, async (path, directory) => {
-    writeFileSync(path, await run('env', `TMPDIR=${directory}`, ...command));
+    writeFileSync(path, await run('env', `TMPDIR=${directory}`, ...command()));
   });
   return { input, command, expected: readFileSync(reference, 'utf8') };
 }
 
-async function measure(subject, { input, command, expected }, disk, limitBytes) {
+function mustHaveBeenThrottled({ rate, iops }, before, after, seconds) {
+  const perSecond = (...counters) => Math.max(...counters.map((name) => after[name] - before[name])) / seconds;
+  const [bytes, operations] = [perSecond('read', 'written'), perSecond('reads', 'writes')];
+  if ((rate && bytes > rate * THROTTLE_SLACK) || (iops && operations > iops * THROTTLE_SLACK)) {
+    throw new Error(
+      `the throttle did not hold: ${whole(bytes / MIB)} MiB and ${whole(operations)} operations a second`,
+    );
+  }
+}
+
+async function measure(subject, job, disk, limitBytes) {
+  const { input, command, expected } = await prepare(job, subject);
   // Cached from out here, the input costs the job neither memory nor disk time.
   await load('read', input, MIB);
-  return withWrapper(subject, disk.directory, ({ words, maySwap }) =>
+  return withWrapper(subject, disk.directory, ({ words, maySwap, loadProgram }) =>
     withLimit({ limitBytes, maySwap, disk }, async (runInside) => {
       await disk.sync();
       const [before, cpuBefore] = [disk.traffic(), machineCpuSeconds()];
       let output;
       const seconds = await timed(async () => {
-        output = await runInside(...words, ...command);
+        output = await runInside(...words, ...command(loadProgram));
       });
       const [cpu, atEnd] = [machineCpuSeconds() - cpuBefore, disk.traffic()];
       if (output !== expected) throw new Error(`wrong output: ${JSON.stringify({ output, expected })}`);
       const read = atEnd.read - before.read;
-      const rate = Math.max(read, atEnd.written - before.written) / seconds;
-      if (disk.rate && rate > disk.rate * THROTTLE_SLACK) {
-        throw new Error(`the throttle did not hold: ${whole(rate / MIB)} MiB/s`);
-      }
+      mustHaveBeenThrottled(disk, before, atEnd, seconds);
       await disk.sync();
       return { seconds, cpu, written: (disk.traffic().written - before.written) / MIB, read: read / MIB };
     }),
   );
 }
 
-async function compare(caption, jobs, subjects, disk, limitBytes) {
-  const results = new Map();
+/** Each peer, and the subjects that are compared with it. A pair is shown if both were measured. */
+const COMPARISONS = {
+  directory: ['run-ext4', 'run', 'run-writeback', 'run-user'],
+  btrfs: ['run-ext4'],
+  zram: ['run-ext4'],
+  'tmpfs-swap': ['run-ext4', 'run'],
+  baseline: ['run'],
+  'baseline-user': ['run-user'],
+};
+
+function captionOf({ rate, iops, readAheadKib }) {
+  if (!rate) return 'Fast disk';
+  const [name, cap] = iops ? ['Capped', `, ${iops} operations a second`] : ['Slow', ''];
+  return `${name} disk (${rate / MIB} MiB/s${cap}, read-ahead ${readAheadKib} KiB)`;
+}
+
+async function compare(jobs, subjects, disk, limitBytes) {
+  const [caption, labels, results] = [captionOf(disk), jobs.map(({ label }) => label), []];
   for (const job of jobs) {
     console.error(`${caption}: ${job.label}`);
-    const prepared = await prepare(job);
-    results.set(job, await interleave(subjects, (subject) => measure(subject, prepared, disk, limitBytes)));
+    results.push(await interleave(subjects, (subject) => measure(subject, job, disk, limitBytes)));
   }
 
-  const speedUp = (job, subject, peer) =>
-    median(results.get(job)[peer].seconds) / median(results.get(job)[subject].seconds);
-  const peers = subjects.filter((subject) => ['directory', 'tmpfs-swap', 'baseline'].includes(subject));
-  const ours = subjects.filter((subject) => !peers.includes(subject));
-  const hasMean = jobs.length > 1;
+  const hasSeveral = jobs.length > 1;
+  const ratioRow = (subject, peer) => {
+    const ratios = results.map((result) => median(result[peer].seconds) / median(result[subject].seconds));
+    return [labelOf(subject), labelOf(peer), ...(hasSeveral ? ratiosAndMean(ratios) : ratios.map(ratio))];
+  };
   printTable(
     `${caption}; how many times as fast swapfs is`,
-    ['', 'against', ...jobs.map(({ label }) => label), ...(hasMean ? ['geometric mean'] : [])],
-    peers.flatMap((peer) =>
-      ours.map((subject) => {
-        const ratios = jobs.map((job) => speedUp(job, subject, peer));
-        return [labelOf(subject), labelOf(peer), ...(hasMean ? ratiosAndMean(ratios) : ratios.map(ratio))];
-      }),
-    ),
+    ['', 'against', ...labels, ...(hasSeveral ? ['geometric mean'] : [])],
+    Object.entries(COMPARISONS)
+      .filter(([peer]) => subjects.includes(peer))
+      .flatMap(([peer, ours]) => ours.filter((name) => subjects.includes(name)).map((name) => ratioRow(name, peer))),
   );
+  const total = (subject, name) => results.reduce((sum, result) => sum + median(result[subject][name]), 0);
   printTable(
-    `${caption}; what each job took`,
-    ['', '', 'seconds', 'CPU seconds', 'MiB written', 'MiB read'],
-    jobs.flatMap((job) =>
-      subjects.map((subject, index) => {
-        const { seconds, cpu, written, read } = results.get(job)[subject];
-        const cells = [withSpread(seconds), figure(median(cpu)), whole(median(written)), whole(median(read))];
-        return [index === 0 ? job.label : '', labelOf(subject), ...cells];
-      }),
-    ),
+    hasSeveral ? 'Seconds for each job, and what all of them used together' : 'Seconds, and what the job used',
+    ['', ...labels, 'CPU seconds', 'MiB written', 'MiB read'],
+    subjects.map((subject) => [
+      labelOf(subject),
+      ...results.map((result) => withSpread(result[subject].seconds)),
+      figure(total(subject, 'cpu')),
+      whole(total(subject, 'written')),
+      whole(total(subject, 'read')),
+    ]),
   );
 }
 
-const USUAL_SUBJECTS = ['run', 'run-writeback', 'directory'];
+const USUAL_SUBJECTS = ['run-ext4', 'run', 'run-user', 'directory', 'btrfs', 'baseline', 'baseline-user', 'tmpfs-swap'];
 
 export async function jobs() {
   const chosen = chosenJobs(JOBS).map((job) => JOBS[job]);
-  const subjects = chosenSubjects([...USUAL_SUBJECTS, 'tmpfs-swap']);
-  const disks = settings.disks ?? ['slow', 'fast'];
-  if (disks.includes('slow')) {
+  for (const name of settings.disks ?? DISKS) {
     // Swapping to a loop device needs memory in order to free memory, which can hang the machine.
-    const safe = subjects.filter((subject) => subject !== 'tmpfs-swap');
-    const caption = ({ rate, readAheadKib }) => `Slow disk (${rate / MIB} MiB/s, read-ahead ${readAheadKib} KiB)`;
-    await withSlowDisk((disk) => compare(caption(disk), chosen, safe, disk, LIMIT_BYTES));
+    const subjects = chosenSubjects(USUAL_SUBJECTS, name).filter(
+      (subject) => name === 'fast' || subject !== 'tmpfs-swap',
+    );
+    await withDisk(name, (disk) => compare(chosen, subjects, disk, LIMIT_BYTES));
   }
-  if (disks.includes('fast')) await compare('Fast disk', chosen, subjects, await fastDisk(), LIMIT_BYTES);
 }
 
 export async function mmap() {
-  await compare('Fast disk', [MAPPED], chosenSubjects(USUAL_SUBJECTS), await fastDisk(), MAPPED_LIMIT_BYTES);
+  await compare([MAPPED], chosenSubjects(['run-ext4', 'run', 'directory']), await fastDisk(), MAPPED_LIMIT_BYTES);
 }
 
 /** Whether the first job ends at all, on a machine that does not swap. */
 export async function survival() {
-  const [prepared, disk] = [await prepare(JOBS.stream), await fastDisk()];
+  const disk = await fastDisk();
   const rows = [];
   for (const subject of chosenSubjects(['run', 'tmpfs'])) {
     try {
-      await measure(subject, prepared, disk, LIMIT_BYTES);
+      await measure(subject, JOBS.stream, disk, LIMIT_BYTES);
       rows.push([labelOf(subject), 'finished']);
     } catch (error) {
       if (!(error instanceof OutOfMemory)) throw error;

@@ -3,6 +3,7 @@
  * that it did. That is 1, unless it was given MS and stopped after so many milliseconds.
  *
  *   write FILE BYTES BLOCK [MS] sequential, into a new file
+ *   copy FILE SOURCE BLOCK      the same, with the bytes of SOURCE, which is read 1 MiB at a time
  *   read FILE BLOCK             sequential
  *   randread FILE COUNT [MS]    4 KiB blocks, each at most once
  *   randwrite FILE COUNT [MS]
@@ -63,6 +64,19 @@ static void write_file(const char *path, long bytes, long size) {
     whole(write(file, block, size), size, path);
   }
   must(close(file), path);
+}
+
+static void copy_file(const char *path, const char *source_path, long size) {
+  int source = must(open(source_path, O_RDONLY), source_path);
+  int file = must(open(path, O_WRONLY | O_CREAT | O_EXCL, 0644), path);
+  for (long filled; (filled = must(read(source, block, sizeof block), source_path)) > 0;) {
+    for (long done = 0; done < filled; done += size) {
+      long piece = size < filled - done ? size : filled - done;
+      whole(write(file, block + done, piece), piece, path);
+    }
+  }
+  must(close(file), path);
+  close(source);
 }
 
 static void read_file(const char *path, long size) {
@@ -171,6 +185,7 @@ int main(int count, char **words) {
   if (count > ms_index) deadline = start + atol(words[ms_index]) / 1e3;
   if (is_random) touch_pages(path, pages, first, is_overwrite);
   else if (strcmp(command, "write") == 0) write_file(path, first, second);
+  else if (strcmp(command, "copy") == 0 && second > 0) copy_file(path, words[3], second);
   else if (strcmp(command, "read") == 0) read_file(path, first);
   else if (strcmp(command, "mapped") == 0 && count > 3) mapped_pass(path, words[3], 1), mapped_pass(path, words[3], 0);
   else if (strcmp(command, "create") == 0) small_files(path, first, second, 1);

@@ -5,17 +5,20 @@ import { join } from 'node:path';
 import { bitmap } from './bitmap.mjs';
 import { cached } from './cached.mjs';
 import { cold } from './cold.mjs';
+import { deleted } from './deleted.mjs';
+import { DISKS } from './disks.mjs';
 import { files } from './files.mjs';
 import { jobs, mmap, survival } from './jobs.mjs';
 import { latency } from './latency.mjs';
 import { memory } from './memory.mjs';
+import { mountTime } from './mount-time.mjs';
 import { parallel } from './parallel.mjs';
 import { reportFailure } from './results.mjs';
 import { roundTrip } from './round-trip.mjs';
 import { scaling } from './scaling.mjs';
 import { refuse, settings, USAGE } from './settings.mjs';
 import { startUp } from './start-up.mjs';
-import { auto, copy, deleted, slots } from './storing.mjs';
+import { auto, copy, slots } from './storing.mjs';
 import { SUBJECTS } from './subjects.mjs';
 import { firstSeconds, kernel, throughput, variants } from './throughput.mjs';
 import { GIB, interruption, LOAD, run, SWAPFS_IN_PROJECT, timed } from './tools.mjs';
@@ -27,6 +30,7 @@ const PARTS = {
   files,
   'round-trip': roundTrip,
   'start-up': startUp,
+  'mount-time': mountTime,
   slots,
   auto,
   copy,
@@ -50,13 +54,14 @@ function mustBeAmong(kind, given, known) {
 }
 
 function checkSettings() {
-  const { parts, only, disks, rounds, baseline, systemSwap } = settings;
+  const { parts, once, disks, rounds, baseline, systemSwap } = settings;
+  const only = [...settings.only.values()].flat();
   mustBeAmong('part', parts, Object.keys(PARTS));
-  mustBeAmong('subject', only, Object.keys(SUBJECTS));
-  mustBeAmong('disk', disks, ['slow', 'fast']);
+  mustBeAmong('subject', [...only, ...(once ?? [])], Object.keys(SUBJECTS));
+  mustBeAmong('disk', [...(disks ?? []), ...[...settings.only.keys()].filter(Boolean)], DISKS);
   if (!Number.isInteger(rounds) || rounds < 1) refuse('--rounds needs a whole number from 1');
-  if (only?.includes('tmpfs-swap') && !systemSwap) refuse('the subject tmpfs-swap needs --system-swap');
-  if (only?.includes('baseline') && !baseline) refuse('the subject baseline needs --baseline DIR');
+  if (only.includes('tmpfs-swap') && !systemSwap) refuse('the subject tmpfs-swap needs --system-swap');
+  if (only.some((name) => name.startsWith('baseline')) && !baseline) refuse('a baseline subject needs --baseline DIR');
   if (baseline && !existsSync(join(baseline, SWAPFS_IN_PROJECT))) refuse(`${baseline} is not a built checkout`);
   if (!existsSync(LOAD)) refuse(`${LOAD} is missing; run "make programs"`);
   if (process.getuid() !== 0) refuse('the benchmark makes mounts, cgroups and a loop device, so it needs root');

@@ -2,9 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { logText } from './inputs.mjs';
-import { interleave, median, printTable, ratio, whole } from './results.mjs';
-import { chosenJobs, sized } from './settings.mjs';
-import { withSubject } from './subjects.mjs';
+import { interleave, median, printTable, whole } from './results.mjs';
+import { chosenJobs, chosenSubjects, sized } from './settings.mjs';
+import { labelOf, withSubject } from './subjects.mjs';
 import { DATA_BYTES } from './throughput.mjs';
 import { load, MIB, PAGE, writeFrom } from './tools.mjs';
 
@@ -13,11 +13,12 @@ const FILE_COUNT = sized(1_000_000);
 const SMALL_FILE_BYTES = 100;
 const COMPRESSION_BYTES = 16 * MIB;
 
-async function storeData({ point }) {
+async function storeData({ point, flush }) {
   const input = await logText(DATA_BYTES);
   const files = Array.from({ length: COPIES }, (_, index) => join(point, `data${index}`));
   // Small writes go through the pool and fill it; large ones would pass it by.
   for (const file of files) await writeFrom(input, file, file === files[0] ? 8 * PAGE : MIB);
+  await flush?.();
   for (const file of files) {
     await load('uncache', file);
     await load('read', file, MIB);
@@ -25,8 +26,9 @@ async function storeData({ point }) {
   return COPIES * DATA_BYTES;
 }
 
-async function storeFiles({ point }) {
+async function storeFiles({ point, flush }) {
   await load('create', point, FILE_COUNT, SMALL_FILE_BYTES);
+  await flush?.();
   return FILE_COUNT * SMALL_FILE_BYTES;
 }
 
@@ -44,23 +46,27 @@ const CASES = {
   files: { label: `${FILE_COUNT} files of ${SMALL_FILE_BYTES} bytes`, store: storeFiles },
 };
 
-function measure({ flags, store = storeData, share = 0.005, extra = 0 }) {
+function measure(subject, { flags, store = storeData, share = 0.005, extra = 0 }) {
   const use = async (opened) => {
     const storedBytes = await store(opened);
-    const { memory: pool, swap, files } = await opened.status();
+    const { memory: pool, swap, files, fs } = await opened.status();
     const fixed = pool.limitPages * PAGE + 96 * MIB + extra;
-    const budget = fixed + share * storedBytes + swap.totalSlots / 4 + 600 * files.used;
+    // The files of ext4 are unknown to the daemon.
+    const budget = fixed + share * storedBytes + swap.totalSlots / 4 + (fs === 'ext4' ? 0 : 600 * files.used);
     const peak = Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${opened.pid}/status`, 'latin1'))[1]) * 1024;
     return { peak: peak / MIB, budget: budget / MIB };
   };
-  return withSubject('mount', use, { flags });
+  return withSubject(subject, use, { flags });
 }
 
 export async function memory() {
-  const results = await interleave(chosenJobs(CASES), (name) => measure(CASES[name]), 1);
-  const rows = Object.entries(results).map(([name, figures]) => {
-    const [peak, budget] = [median(figures.peak), median(figures.budget)];
-    return [CASES[name].label, whole(peak), whole(budget), ratio(peak / budget)];
-  });
-  printTable('Peak resident memory of the daemon', ['', 'MiB', 'budget, MiB', 'ratio'], rows);
+  const subjects = chosenSubjects(['mount-ext4', 'mount', 'baseline']);
+  const rows = [];
+  for (const contents of chosenJobs(CASES).map((name) => CASES[name])) {
+    console.error(contents.label);
+    const results = await interleave(subjects, (subject) => measure(subject, contents), 1);
+    const cell = ({ peak, budget }) => `${whole(median(peak))} of ${whole(median(budget))}`;
+    rows.push([contents.label, ...subjects.map((subject) => cell(results[subject]))]);
+  }
+  printTable("MiB of the daemon's peak resident memory, and of its budget", ['', ...subjects.map(labelOf)], rows);
 }

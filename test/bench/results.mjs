@@ -50,7 +50,7 @@ export async function interleave(subjects, measure, rounds = settings.rounds) {
   for (let round = 0; round < rounds; round++) {
     for (let index = 0; index < subjects.length; index++) {
       const subject = subjects[(round + index) % subjects.length];
-      if (failed.has(subject)) continue;
+      if (failed.has(subject) || (round > 0 && settings.once?.includes(subject))) continue;
       try {
         const figures = Object.entries(await measure(subject));
         for (const [name, value] of figures) results[subject][name] = [...(results[subject][name] ?? []), value];

@@ -5,12 +5,15 @@ import { parseArgs } from 'node:util';
 export const USAGE = `usage: node test/bench/main.mjs [OPTION]... [PART]...
   --rounds N            how often each cell is measured (3)
   --only A,B            these subjects, in place of a part's own
+  --only DISK:A,B       the same, for one disk of "jobs"
+  --once A,B            measures these subjects in the first round only
   --job A,B             only these jobs or workloads
-  --disk slow|fast      only this disk
-  --baseline DIR        adds another built checkout, as the subject "baseline"
+  --disk A,B            only these disks: slow, fast, capped
+  --baseline DIR        adds another built checkout, as the subjects "baseline" and "baseline-user"
   --system-swap         adds tmpfs with a system swap file, which affects the whole machine
+  --zram                adds ext4 on zram to "files"; needs access to /sys/class/zram-control
   --flags="..."         more flags for swapfs, except for the baseline
-  --node-options="..."  NODE_OPTIONS for swapfs and its daemon, such as --perf-basic-prof
+  --node-options="..."  Node's options for swapfs and its daemon, such as --perf-basic-prof
   --profile DIR         writes a CPU profile of each daemon there
   --no-idle             keeps the processors from sleeping
   --quick               tiny sizes and one round: tries the benchmark, and measures nothing
@@ -28,10 +31,12 @@ function parse() {
   const options = {
     rounds: text,
     only: list,
+    once: list,
     job: list,
     disk: list,
     baseline: text,
     'system-swap': flag,
+    zram: flag,
     flags: text,
     'node-options': text,
     profile: text,
@@ -49,14 +54,26 @@ function parse() {
 const { values, positionals } = parse();
 const names = (lists) => lists && [...new Set(lists.flatMap((list) => list.split(',')))];
 
+/** Maps each disk that `--only` names to its subjects. Those for all disks are under the empty name. */
+function subjectsByDisk(lists = []) {
+  const byDisk = new Map();
+  for (const list of lists) {
+    const [, disk = '', subjects] = /^(?:(\w+):)?(.*)$/s.exec(list);
+    byDisk.set(disk, names([...(byDisk.get(disk) ?? []), subjects]));
+  }
+  return byDisk;
+}
+
 export const settings = {
   parts: positionals,
   rounds: Number(values.rounds ?? (values.quick ? 1 : 3)),
-  only: names(values.only),
+  only: subjectsByDisk(values.only),
+  once: names(values.once),
   jobs: names(values.job),
   disks: names(values.disk),
   baseline: values.baseline && resolve(values.baseline),
   systemSwap: values['system-swap'],
+  zram: values.zram,
   flags: values.flags?.split(' ').filter(Boolean) ?? [],
   nodeOptions: values['node-options'],
   profiles: values.profile && resolve(values.profile),
@@ -70,9 +87,14 @@ export const settings = {
 export const sized = (amount) => (settings.quick ? Math.ceil(amount / QUICK_DIVISOR) : amount);
 
 /** The subjects that `--only` names, or else those of `usual` that are switched on. */
-export function chosenSubjects(usual) {
-  const isOff = { baseline: !settings.baseline, 'tmpfs-swap': !settings.systemSwap };
-  return settings.only ?? usual.filter((subject) => !isOff[subject]);
+export function chosenSubjects(usual, disk = '') {
+  const isOff = {
+    baseline: !settings.baseline,
+    'baseline-user': !settings.baseline,
+    'tmpfs-swap': !settings.systemSwap,
+    zram: !settings.zram,
+  };
+  return settings.only.get(disk) ?? settings.only.get('') ?? usual.filter((subject) => !isOff[subject]);
 }
 
 /** The keys of `jobs` that `--job` leaves. */

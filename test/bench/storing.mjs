@@ -1,19 +1,15 @@
-// How little swapfs stores: compression, shared copies, and data that is deleted before it reaches the disk.
+// How little swapfs stores: compression and shared copies.
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
-import { fastDisk } from './disks.mjs';
 import { logText, noise } from './inputs.mjs';
 import { figure, interleave, median, printTable, ratio, whole, withSpread } from './results.mjs';
-import { chosenJobs, chosenSubjects, sized } from './settings.mjs';
+import { chosenJobs, chosenSubjects } from './settings.mjs';
 import { labelOf, withSubject } from './subjects.mjs';
 import { DATA_BYTES } from './throughput.mjs';
 import { load, MIB, PAGE, run, timed, writeFrom } from './tools.mjs';
 
 const DATA_PAGES = DATA_BYTES / PAGE;
-/** Freed slots are given back within this time. */
-const GIVE_BACK_MS = sized(10_000);
 
-async function cachedInput(make) {
+export async function cachedInput(make) {
   const input = await make(DATA_BYTES);
   await load('read', input, MIB);
   return input;
@@ -96,30 +92,5 @@ export async function copy() {
       results.tmpfs ? figure(median(results.tmpfs.ms) / median(ms)) : '',
       newSlots ? whole(Math.max(...newSlots)) : '',
     ]),
-  );
-}
-
-export async function deleted() {
-  const [input, disk] = [await cachedInput(noise), await fastDisk()];
-  const measure = async ({ point, pid, settle }) => {
-    const file = join(point, 'data');
-    await settle();
-    const before = disk.traffic().written;
-    await writeFrom(input, file);
-    await run('rm', file);
-    if (pid) await delay(GIVE_BACK_MS);
-    // The mount is still up, and whatever the kernel would write later is written now.
-    await disk.sync();
-    return { mib: (disk.traffic().written - before) / MIB };
-  };
-  const subjects = chosenSubjects(['run', 'mount', 'directory']);
-  const results = await interleave(subjects, (subject) => withSubject(subject, measure), 1);
-  printTable(
-    `What reaches the disk of ${DATA_BYTES / MIB} MiB that are written and deleted at once`,
-    ['', 'MiB', '%'],
-    subjects.map((subject) => {
-      const mib = median(results[subject].mib);
-      return [labelOf(subject), figure(mib), figure((100 * mib * MIB) / DATA_BYTES)];
-    }),
   );
 }

@@ -7,14 +7,14 @@ import { promisify } from 'node:util';
 export const MIB = 2 ** 20;
 export const GIB = 2 ** 30;
 export const PAGE = 4096;
+export const NOBODY = 65534;
 
 const TIME_LIMIT_MS = 600_000;
 const TICKS_PER_SECOND = 100;
 
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
-export const LOAD_IN_PROJECT = 'test/build/load';
 export const SWAPFS_IN_PROJECT = 'dist/cli/main.js';
-export const LOAD = PROJECT + LOAD_IN_PROJECT;
+export const LOAD = `${PROJECT}test/build/load`;
 export const SWAPFS = PROJECT + SWAPFS_IN_PROJECT;
 
 /** Aborted by a signal. Every `run` then fails, and the `finally` blocks on the way out undo what was set up. */
