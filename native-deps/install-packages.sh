@@ -77,6 +77,9 @@ for purpose in "$@"; do
       ;;
     bench)
       need bindfs bindfs
+      need btrfs-progs mkfs.btrfs
+      need e2fsprogs mkfs.ext4
+      need sqlite3 sqlite3
       need gocryptfs gocryptfs
       need libfuse3-dev /usr/share/doc/libfuse3-dev/examples/passthrough_ll.c
       need pkg-config pkg-config
