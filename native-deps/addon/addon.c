@@ -52,6 +52,9 @@ NAPI_MODULE_INIT() {
   export_mount_calls(env, exports);
   export_device_calls(env, exports);
   export_file_calls(env, exports);
+  export_memory_calls(env, exports);
+  export_page_cache_calls(env, exports);
+  export_disk_queue_calls(env, exports);
   export_checksum_calls(env, exports);
   export_compress_calls(env, exports);
   export_range_calls(env, exports);

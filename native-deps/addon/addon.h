@@ -41,6 +41,9 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 void export_mount_calls(napi_env env, napi_value exports);
 void export_device_calls(napi_env env, napi_value exports);
 void export_file_calls(napi_env env, napi_value exports);
+void export_memory_calls(napi_env env, napi_value exports);
+void export_page_cache_calls(napi_env env, napi_value exports);
+void export_disk_queue_calls(napi_env env, napi_value exports);
 void export_checksum_calls(napi_env env, napi_value exports);
 void export_compress_calls(napi_env env, napi_value exports);
 void export_range_calls(napi_env env, napi_value exports);

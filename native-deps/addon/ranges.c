@@ -7,7 +7,7 @@
 #include <uv.h>
 
 /* The same numbers are in src/host/addon-calls/storage.ts. */
-enum { PUNCH, READ_AHEAD, WRITE_BACK };
+enum { PUNCH, READ_AHEAD, WRITE_BACK, CHECK_WRITES, SYNC };
 
 /* The kernel reads at most its read-ahead window for one piece of advice. */
 #define ADVICE_BYTES (128 << 10)
@@ -38,9 +38,10 @@ static int act(int action, int descriptor, off_t offset, off_t length) {
     return result;
   }
   do {
-    result = action == PUNCH
-                 ? fallocate(descriptor, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length)
-                 : sync_file_range(descriptor, offset, length, SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+    if (action == PUNCH) result = fallocate(descriptor, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length);
+    else if (action == SYNC) result = fdatasync(descriptor);
+    else if (action == CHECK_WRITES) result = sync_file_range(descriptor, offset, length, SYNC_FILE_RANGE_WAIT_BEFORE);
+    else result = sync_file_range(descriptor, offset, length, SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
   } while (result < 0 && errno == EINTR);
   return result < 0 ? errno : 0;
 }
@@ -59,7 +60,7 @@ static void run_once(napi_env env, void *data) {
   pthread_mutex_unlock(&job->running);
 }
 
-static void let_go(napi_env env, void *data, void *hint) {
+static void drop_reference(napi_env env, void *data, void *hint) {
   (void)env;
   (void)hint;
   job_t *job = data;
@@ -75,7 +76,7 @@ static void complete(napi_env env, napi_status status, void *data) {
   napi_call_function(env, receiver, callback, 0, NULL, NULL);
   napi_delete_reference(env, job->on_done);
   napi_delete_async_work(env, job->work);
-  let_go(env, job, NULL);
+  drop_reference(env, job, NULL);
 }
 
 static napi_value start_range_job(napi_env env, napi_callback_info info) {
@@ -96,7 +97,7 @@ static napi_value start_range_job(napi_env env, napi_callback_info info) {
   napi_create_string_utf8(env, "swapfs:ranges", NAPI_AUTO_LENGTH, &name);
   napi_create_async_work(env, NULL, name, run_once, complete, job, &job->work);
   napi_queue_async_work(env, job->work);
-  napi_create_external(env, job, let_go, NULL, &result);
+  napi_create_external(env, job, drop_reference, NULL, &result);
   return result;
 }
 

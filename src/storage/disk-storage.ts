@@ -205,7 +205,7 @@ export class DiskStorage implements SwapStorage {
     await this.handle.truncate(0);
     await this.handle.truncate(originalBytes);
     if (originalBytes < PAGE_SIZE) return;
-    if (this.layout.isPreallocated) addon?.preallocate(this.handle.fd, originalBytes);
+    if (this.layout.isPreallocated) addon?.preallocate(this.handle.fd, 0, originalBytes);
     const signature = encodeSignature({ ...this.layout.signature, created: false });
     await this.handle.write(signature, 0, PAGE_SIZE, signatureOffset(originalBytes));
   }

@@ -228,7 +228,7 @@ async function prepare(
     // Drops what a crashed mount left. The file is all zeros until it is signed, so a crash here is harmless too.
     if (signed) await handle.truncate(0);
     await handle.truncate(layout.byteCount);
-    if (signed && layout.isPreallocated) addon?.preallocate(handle.fd, layout.byteCount);
+    if (signed && layout.isPreallocated) addon?.preallocate(handle.fd, 0, layout.byteCount);
     const [{ bavail, bsize, blocks: diskBlocks }, { blocks }] = await Promise.all([statfs(layout.path), handle.stat()]);
     // ramfs has no size.
     if (diskBlocks > 0 && layout.byteCount - blocks * SECTOR_BYTES > bavail * bsize) {
