@@ -1,3 +1,4 @@
+import type { Registry } from 'prom-client';
 import { escapePath } from '../base/escape.js';
 import { loadPromClient } from '../host/late-modules.js';
 import { snakeCase } from './reports.js';
@@ -15,10 +16,9 @@ const COUNTER_HELP: Readonly<Record<keyof Status['counters'], string>> = {
   lostPages: 'Pages that were accepted and could not be stored or read back.',
 };
 
-/** The status in the Prometheus text format. */
-export async function renderMetrics(status: Status): Promise<Buffer> {
-  const { Counter, Gauge, Registry } = await loadPromClient();
-  const registry = new Registry();
+export async function metricsRegistry(status: Status): Promise<Registry> {
+  const { Counter, Gauge, ...prometheus } = await loadPromClient();
+  const registry = new prometheus.Registry();
   const registers = [registry];
   const { memory, swap, capacity, pageSize } = status;
 
@@ -69,5 +69,10 @@ export async function renderMetrics(status: Status): Promise<Buffer> {
   perFile('active', '1 if a swap file takes new pages; 0 if it is full, draining or failed.', (file) =>
     Number(file.state === 'active'),
   );
-  return Buffer.from(await registry.metrics());
+  return registry;
+}
+
+/** The status in the Prometheus text format. */
+export async function renderMetrics(status: Status): Promise<Buffer> {
+  return Buffer.from(await (await metricsRegistry(status)).metrics());
 }

@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { textOf, unescapeName } from '../base/escape.js';
+import { type ImageOwner, imageOwnerOf } from './ext4-image.js';
 import { isWithin } from './real-path.js';
 
 export const FILESYSTEM_TYPE = 'fuse.swapfs';
+const LOOP_MAJOR = '7:';
 
 export interface MountEntry {
   readonly point: string;
@@ -29,6 +31,21 @@ function parseLine(line: string): MountEntry {
     deviceName: fields[2],
     device: ((major & 0xfffn) << 8n) | ((major & ~0xfffn) << 32n) | (minor & 0xffn) | ((minor & ~0xffn) << 12n),
   };
+}
+
+/** The daemon of a mount that was made with `--fs ext4`. Nothing for any other mount. */
+export function ext4OwnerOf(entry: MountEntry | undefined): ImageOwner | undefined {
+  return entry?.type === 'ext4' && entry.deviceName.startsWith(LOOP_MAJOR) ? imageOwnerOf(entry.deviceName) : undefined;
+}
+
+/** Whether it is a swapfs mount of either kind. The mount is not touched. */
+export function isSwapfs(entry: MountEntry | undefined): boolean {
+  return entry?.type === FILESYSTEM_TYPE || ext4OwnerOf(entry) !== undefined;
+}
+
+/** Every place where a swapfs mount, or a part of one, is mounted. */
+export function swapfsMountPoints(): string[] {
+  return mountTable().flatMap((entry) => (isSwapfs(entry) ? [entry.point] : []));
 }
 
 /** Reading the table touches no mount, so it cannot hang on a dead one. */

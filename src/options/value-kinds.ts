@@ -65,13 +65,22 @@ export function size({ mayBeZero }: { mayBeZero: boolean }): Kind<string | numbe
   };
 }
 
-/** As text it may have a binary suffix, as tmpfs's `nr_inodes` does. */
+function notACount(text: string): Error {
+  return invalid(`"${text}" is not a count such as 5000 or 2M`);
+}
+
+/** It may have a binary suffix, as tmpfs's `nr_inodes` does. */
+export function parseCount(text: string): number {
+  if (/^\d+\s*([kmg]i?)?$/i.test(text)) return parseBytes(text);
+  throw notACount(text);
+}
+
 export function count(most: number): Kind<number> {
   return {
     placeholder: 'N',
     parse(text) {
-      const value = /^\d+\s*([kmg]i?)?$/i.test(text) ? parseBytes(text) : 0;
-      if (value === 0) throw invalid(`"${text}" is not a count such as 5000 or 2M`);
+      const value = parseCount(text);
+      if (value === 0) throw notACount(text);
       if (value > most) throw invalid(`"${text}" is more than the limit of ${most}`);
       return value;
     },

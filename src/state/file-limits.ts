@@ -9,10 +9,14 @@ const HEAP_BYTES_PER_FILE = 960;
 const METADATA_BYTES_PER_FILE = 64;
 const MIN_METADATA_BYTES = 256 << 20;
 
+export function mostFittingFiles(): number {
+  return Math.min(MOST_FILES, Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_FILE));
+}
+
 /** The limits follow the heap, so that no workload can exhaust it. The daemon's heap is as large as this one. */
 export function planLimits(wantedFiles: number | undefined): { maxFiles: number; maxMetadataBytes: number } {
   const heapBytes = getHeapStatistics().heap_size_limit;
-  const fitting = Math.min(MOST_FILES, Math.floor(heapBytes / HEAP_BYTES_PER_FILE));
+  const fitting = mostFittingFiles();
   const maxFiles = wantedFiles ?? Math.min(DEFAULT_MAX_FILES, fitting);
   if (!Number.isInteger(maxFiles) || maxFiles < 1 || maxFiles > MOST_FILES) {
     throw invalid(`the number of files must be a whole number from 1 to ${MOST_FILES}`);

@@ -1,0 +1,47 @@
+/**
+ * The disk image of an ext4 mount lies in a FUSE mount that is in no mount table: only its daemon has it open. The
+ * image's name says which process and descriptor that is, and the kernel shows the name beside the loop device.
+ */
+import { readFileSync, readlinkSync, statSync } from 'node:fs';
+import { orNothing, statOf } from './process-info.js';
+
+const IMAGE_NAME = /\/swapfs-(\d+)-(\d+)-(\d+)-(\d+)\.ext4(?: \(deleted\))?\n$/;
+
+export interface ImageOwner {
+  readonly pidNamespace: number;
+  readonly pid: number;
+  /** Tells the daemon from a later process with its id. */
+  readonly startTime: string;
+  readonly descriptor: number;
+}
+
+/** Nothing if /proc belongs to another PID namespace, whose ids are not ours. */
+export function pidNamespaceOfProc(): number | undefined {
+  return orNothing(() =>
+    readlinkSync('/proc/self') === String(process.pid) ? statSync('/proc/self/ns/pid').ino : undefined,
+  );
+}
+
+/** The name for the image of this process, which holds the FUSE mount as `descriptor`. */
+export function imageNameFor(descriptor: number): string {
+  return `swapfs-${pidNamespaceOfProc()}-${process.pid}-${statOf('self')?.startTime}-${descriptor}.ext4`;
+}
+
+/** The daemon behind a block device, given as `major:minor`. Nothing unless it is a loop device on one of our images. */
+export function imageOwnerOf(deviceName: string): ImageOwner | undefined {
+  const path = orNothing(() => readFileSync(`/sys/dev/block/${deviceName}/loop/backing_file`, 'latin1'));
+  const match = IMAGE_NAME.exec(path ?? '');
+  if (!match) return undefined;
+  return { pidNamespace: Number(match[1]), pid: Number(match[2]), startTime: match[3], descriptor: Number(match[4]) };
+}
+
+export function fuseRootOf({ pid, descriptor }: Pick<ImageOwner, 'pid' | 'descriptor'>): string {
+  return `/proc/${pid}/fd/${descriptor}`;
+}
+
+/** Nothing if that cannot be seen from here. */
+export function isOwnerAlive({ pidNamespace, pid, startTime }: ImageOwner): boolean | undefined {
+  if (pidNamespace !== pidNamespaceOfProc()) return undefined;
+  const stat = statOf(pid);
+  return stat?.startTime === startTime && stat.state !== 'Z';
+}
