@@ -2,8 +2,8 @@
 // This process is the watchdog, and stays outside the limit.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as delay } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
@@ -105,6 +105,19 @@ function printStacks(group) {
   }
 }
 
+/** Opens the file that aborts the FUSE connection of `path`. Held open, it cannot come to mean another connection. */
+async function openAbortFile(path, home) {
+  const device = Number(await runToEnd('stat', '-c', '%d', path));
+  const minor = (device & 0xff) | ((device >>> 12) & 0xfff00);
+  const connections = mkdtempSync(join(home, 'connections-'));
+  await runToEnd('mount', '-t', 'fusectl', 'fusectl', connections);
+  try {
+    return openSync(join(connections, String(minor), 'abort'), 'w');
+  } finally {
+    await runToEnd('umount', '-l', connections);
+  }
+}
+
 /** Follows the job's output to its end, and records in `seen` where the mount is and how far the load has come. */
 async function follow(child, group, home, seen, onProgress) {
   const anonymousMibAt = planPhases(group);
@@ -114,7 +127,7 @@ async function follow(child, group, home, seen, onProgress) {
     if (!seen.point) {
       seen.point = line;
       const status = JSON.parse(await runToEnd(...swapfsIn(home), 'status', '--json', line));
-      seen.fusePoint = status.controlDirectory ? dirname(status.controlDirectory) : line;
+      seen.abortFile = await openAbortFile(status.controlDirectory ?? line, home);
       if (!group.processes().includes(status.pid)) throw new Error('the daemon is outside the limit');
       console.log(`the daemon is process ${status.pid}`);
       child.stdin.write('\n');
@@ -143,9 +156,7 @@ async function check(group, home, seen) {
     const outcome = await Promise.race([finished, stalled]);
     if (outcome === 'stalled') {
       printStacks(group);
-      // This aborts the FUSE connection, even though the mount is busy and stays.
-      if (seen.fusePoint)
-        await runToEnd('timeout', '-s', 'KILL', 10, 'umount', '-cf', seen.fusePoint).catch(() => undefined);
+      if (seen.abortFile) writeSync(seen.abortFile, '1');
       throw new Error(`no progress for ${options.patience} s`);
     }
     if (outcome[0] !== 0) throw new Error(`swapfs run ended with ${outcome[1] ?? `status ${outcome[0]}`}`);
