@@ -66,12 +66,17 @@ static bool enter_user_namespace(void) {
   uid_t uid = geteuid();
   gid_t gid = getegid();
   /* A new namespace starts with a full bounding set, which would undo a restriction. */
-  uint64_t out_of_bounds = 0;
-  for (int bit = 0; bit < 64; bit++) out_of_bounds |= (uint64_t)(prctl(PR_CAPBSET_READ, bit, 0, 0, 0) == 0) << bit;
+  uint64_t dropped_capabilities = 0;
+  for (int bit = 0; bit < 64; bit++) dropped_capabilities |= (uint64_t)(prctl(PR_CAPBSET_READ, bit, 0, 0, 0) == 0) << bit;
   if (unshare(CLONE_NEWUSER | CLONE_NEWNS) < 0) return false;
   for (int bit = 0; bit < 64; bit++) {
-    if ((out_of_bounds >> bit & 1) && prctl(PR_CAPBSET_DROP, bit, 0, 0, 0) < 0) return false;
+    if ((dropped_capabilities >> bit & 1) && prctl(PR_CAPBSET_DROP, bit, 0, 0, 0) < 0) return false;
   }
+  /*
+   * Where Node has file capabilities the process is not dumpable, so its files in /proc are root's and it could not
+   * write its own maps. That protection is no longer needed: those capabilities ended with the unshare.
+   */
+  prctl(PR_SET_DUMPABLE, 1, 0, 0, 0);
   return write_file("/proc/self/setgroups", "deny") && map_to_itself("/proc/self/uid_map", uid) &&
          map_to_itself("/proc/self/gid_map", gid);
 }
@@ -103,7 +108,7 @@ static void execute(const command_t *command) {
 }
 
 /* Runs in the child. Returns the step that failed. */
-static step_t become(const command_t *command) {
+static step_t set_up_and_execute(const command_t *command) {
   if (command->binds[0]) {
     /* In a new user namespace, uid 0 would get back every capability that it had lost. */
     if (!enter_mount_namespace(geteuid() != 0)) return STEP_NAMESPACE;
@@ -125,7 +130,7 @@ static int start(const command_t *command) {
   if (pipe2(report, O_CLOEXEC) < 0) return failure_at(STEP_EXEC);
   int result = fork_blocked();
   if (result == 0) {
-    result = failure_at(become(command));
+    result = failure_at(set_up_and_execute(command));
     _exit(write(report[1], &result, sizeof result) < 0 ? 126 : 127);
   }
   pid_t pid = result;

@@ -10,10 +10,8 @@ const PERCENTAGE = /^(\d+(?:\.\d+)?)\s*%$/;
 /** The lowest memory limit of this process's cgroup and its ancestors. Nothing unless it is below physical memory. */
 export function cgroupMemoryLimitBytes(): number | undefined {
   const membership = orNothing(() => readFileSync('/proc/self/cgroup', 'utf8')) ?? '';
-  const limit = Math.min(
-    lowestMemoryLimit(membership, orNothing(mountTable) ?? []),
-    process.constrainedMemory() || Number.POSITIVE_INFINITY,
-  );
+  // Not `process.constrainedMemory()`, which in newer versions also follows `ulimit -d` and `ulimit -v`.
+  const limit = lowestMemoryLimit(membership, orNothing(mountTable) ?? []);
   return limit < totalmem() ? limit : undefined;
 }
 
