@@ -15,7 +15,7 @@ TEST_PROGRAMS := $(call programs,test/support)
 BENCH_PROGRAMS := $(call programs,test/bench)
 SOAK_PROGRAMS := $(call programs,test/soak)
 
-.PHONY: build demo install test fresh-check lint soak stress memory-check bench programs clean
+.PHONY: build demo install uninstall dist dist-check test fresh-check lint soak stress memory-check bench programs clean
 
 build: $(MODULES)
 	npm run --silent build
@@ -23,15 +23,28 @@ build: $(MODULES)
 $(MODULES): package.json package-lock.json
 	npm ci --ignore-scripts
 
-demo: build
-	native-deps/install-packages.sh mount
+demo:
+	native-deps/install-packages.sh build mount demo
+	@$(MAKE) --no-print-directory build
 	examples/demo.sh
 
 # From a tarball, so that the installed copy does not depend on this checkout.
-install: build
-	native-deps/install-packages.sh mount
+install:
+	native-deps/install-packages.sh build mount
+	@$(MAKE) --no-print-directory build
 	npm install --global --ignore-scripts "./$$(npm pack --silent --ignore-scripts)"
 	install -D -m 644 docs/swapfs.1 "$$(npm prefix --global)/share/man/man1/swapfs.1"
+
+uninstall:
+	npm uninstall --global swapfs
+	rm -f "$$(npm prefix --global)/share/man/man1/swapfs.1"
+
+dist: $(MODULES)
+	node native-deps/make-dist.mjs
+
+dist-check: dist
+	native-deps/install-packages.sh mount dist-check
+	test/dist-check/run.sh
 
 test: build lint $(TEST_PROGRAMS)
 	native-deps/install-packages.sh mount test

@@ -1,27 +1,43 @@
 #!/bin/sh
-# Installs the system packages that are missing for the named purposes: mount, test, bench, fresh-check.
+# Installs the system packages that are missing for the named purposes, which the usage message lists.
 # It uses apt-get, as root or through sudo. Where it cannot, it says what to install.
 set -eu
 
 # A package that would start or enable a server is not installed, but unpacked here, where every user can run it.
 unpacked=/usr/local/lib/swapfs-test-tools
-test_bin=$(cd "$(dirname "$0")/.." && pwd)/test/build/bin
+project=$(cd "$(dirname "$0")/.." && pwd)
+test_bin=$project/test/build/bin
 
+# Names from packages.txt. swapfs also runs without the optional ones.
+required=''
+optional=''
+# Debian's names, for the tests and the benchmark.
 missing=''
 to_unpack=''
 to_link=''
 
-# need PACKAGE PROGRAM-OR-PATH
-need() {
-  PATH="$PATH:/usr/sbin:/sbin" command -v "$2" >/dev/null 2>&1 || [ -e "$2" ] || missing="$missing $1"
+# has PROGRAM-OR-PATH
+has() {
+  PATH="$PATH:/usr/sbin:/sbin" command -v "$1" >/dev/null 2>&1 || [ -e "$1" ]
 }
 
-# need_library PACKAGE FILE-NAME
-need_library() {
+# need PACKAGE PROGRAM-OR-PATH
+need() {
+  has "$2" || missing="$missing $1"
+}
+
+has_library() {
   for directory in /lib /lib64 /usr/lib /usr/lib64 /usr/local/lib /lib/"$(uname -m)"-* /usr/lib/"$(uname -m)"-*; do
-    [ ! -e "$directory/$2" ] || return 0
+    [ ! -e "$directory/$1" ] || return 0
   done
-  missing="$missing $1"
+  return 1
+}
+
+# packages_for MANAGER prints its names for what is required or optional, each after a space.
+packages_for() {
+  awk -v manager="$1" -v wanted="$required $optional " '
+    $1 == "name" { for (field = 2; field <= NF; field++) if ($field == manager) column = field }
+    index(wanted, " " $1 " ") { gsub(",", " ", $column); printf " %s", $column }' "$project/native-deps/packages.txt"
 }
 
 # Prints the path of a program from a server's package, installed or unpacked.
@@ -45,11 +61,23 @@ need_without_server() {
 
 for purpose in "$@"; do
   case $purpose in
+    build)
+      [ -n "${CC:-}" ] || has cc || optional="$optional compiler"
+      ;;
     mount)
-      need fuse3 fusermount3
-      need util-linux flock
-      need_library liblz4-1 liblz4.so.1
-      need_library libzstd1 libzstd.so.1
+      has fusermount3 || required="$required fuse3"
+      has flock || required="$required flock"
+      has_library liblz4.so.1 || required="$required lz4"
+      has_library libzstd.so.1 || required="$required zstd"
+      has mke2fs || optional="$optional e2fsprogs"
+      ;;
+    demo)
+      has bash || required="$required bash"
+      ;;
+    dist-check)
+      need binutils readelf
+      need musl-tools musl-gcc
+      need qemu-user qemu-aarch64
       ;;
     test)
       need acl setfacl
@@ -57,14 +85,17 @@ for purpose in "$@"; do
       need bsdutils script
       need busybox-static busybox
       need conmon conmon
+      need e2fsprogs mke2fs
       need fio fio
       need fish fish
       need gcc-aarch64-linux-gnu aarch64-linux-gnu-gcc
       [ "$(uname -m)" = aarch64 ] || need libc6-dev-arm64-cross /usr/aarch64-linux-gnu/include/stdio.h
       need git git
+      need libcap2-bin setcap
       need libxml2-utils xmllint
       need man-db man
       need mount losetup
+      need musl-tools musl-gcc
       need rsync rsync
       need runc runc
       need sqlite3 sqlite3
@@ -88,15 +119,23 @@ for purpose in "$@"; do
       need mmdebstrap mmdebstrap
       ;;
     *)
-      echo "usage: $0 [mount] [test] [bench] [fresh-check]" >&2
+      echo "usage: $0 [build] [mount] [demo] [test] [dist-check] [bench] [fresh-check]" >&2
       exit 2
       ;;
   esac
 done
 
 give_up() {
-  echo "swapfs needs these packages (Debian's names); install them and try again:$missing$to_unpack" >&2
-  exit 1
+  if [ -n "$required$optional" ]; then
+    echo 'Some packages that swapfs uses are missing. Install them as root, with one of:'
+    for command in 'apt install' 'dnf install' 'apk add' 'pacman -S' 'zypper install'; do
+      echo "  $command$(packages_for "${command% *}")"
+    done
+  fi >&2
+  [ -z "$missing$to_unpack" ] || echo "Install these packages (Debian's names) and try again:$missing$to_unpack" >&2
+  [ -z "$required$missing$to_unpack" ] || exit 1
+  echo 'These are optional, so swapfs goes on without them.' >&2
+  exit 0
 }
 
 apt_get() {
@@ -116,16 +155,17 @@ unpack() {
 }
 
 # The lists are ours, and are split into words on purpose.
-if [ -n "$missing$to_unpack" ]; then
+if [ -n "$required$optional$missing$to_unpack" ]; then
+  to_install=$(packages_for apt)$missing
   as_root=''
   command -v apt-get >/dev/null 2>&1 || give_up
   if [ "$(id -u)" -ne 0 ]; then
     command -v sudo >/dev/null 2>&1 || give_up
     as_root=sudo
   fi
-  echo "installing:$missing$to_unpack" >&2
+  echo "installing:$to_install$to_unpack" >&2
   apt_get update || give_up
-  [ -z "$missing" ] || apt_get install $missing || give_up
+  [ -z "$to_install" ] || apt_get install $to_install || give_up
   downloads=$(mktemp -d)
   trap 'rm -rf "$downloads"' EXIT
   for name in $to_unpack; do unpack "$name"; done

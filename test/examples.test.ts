@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { expect } from 'vitest';
-import { inProject, mountTest, Sandbox } from './support/sandbox.js';
+import { inProject, mountTest, rootTest, Sandbox } from './support/sandbox.js';
+import { asUser, leftovers, NOBODY } from './support/users.js';
 
 mountTest.each([
   ['demo.sh', /0 +99\n.*101 +200\n.*202 +301\n[\s\S]*240 read back[\s\S]*came back intact/],
@@ -16,4 +17,31 @@ mountTest.each([
     await sandbox.sh('"$1" "$2"', name.endsWith('.sh') ? 'bash' : process.execPath, inProject(`examples/${name}`)),
   ).toMatch(output);
   expect(readdirSync(sandbox.directory).filter((entry) => !/^swapfs-\d+$/.test(entry))).toEqual([]);
+});
+
+/** Puts swapfs, and nothing that is not named, on the PATH of a job. */
+const onPath = (programs) =>
+  `mkdir bin; ln -s $(command -v ${programs}) "$SWAPFS_NODE" bin; ln -s "$SWAPFS_CLI" bin/swapfs`;
+
+rootTest('examples/ci-job.sh gives an ordinary user an empty /tmp, and passes on the status', async () => {
+  const sandbox = new Sandbox();
+  const script = `${onPath('sh ls stat fusermount3')}
+    PATH=$PWD/bin ../project/examples/ci-job.sh sh -c 'ls -A /tmp; stat -fc %T /tmp; exit 3'`;
+  expect(await asUser(sandbox, NOBODY, script)).toEqual({
+    status: 3,
+    stdout: expect.stringMatching(/^fuse(blk)?\n$/),
+    stderr: expect.stringContaining('of 512M'),
+  });
+  expect(await leftovers(sandbox)).toBe('');
+});
+
+rootTest.each(['fusermount3', 'unshare'])('examples/slurm-job.sh swaps without root, through %s', async (program) => {
+  const sandbox = new Sandbox();
+  const script = `${onPath(`sort ${program}`)}; seq -w 800000 -1 1 > in
+    PATH=$PWD/bin SLURM_MEM_PER_NODE=4 ../project/examples/slurm-job.sh sort -S 1M -o out in; seq -w 800000 | cmp - out`;
+  expect(await asUser(sandbox, NOBODY, script)).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(/RAM pool 1M of 1M, swap [1-9]/),
+  });
+  expect(await leftovers(sandbox)).toBe('');
 });

@@ -3,7 +3,7 @@
  * and each keeps the filesystem alive. This finds them through /proc, and touches no mount.
  */
 import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { orNothing } from './process-info.js';
+import { orNothing, statusField } from './process-info.js';
 
 const O_PATH = 0o10000000;
 
@@ -64,6 +64,12 @@ function isUser(pid: number, deviceName: string, mountIds: ReadonlySet<string | 
   return maps.split('\n').some((line) => line.split(' ', 4)[3] === device);
 }
 
+/** A process of ours that hides its files, as one with file capabilities does, may be using any copy that it sees. */
+function mayBeHiddenUser(pid: number, deviceName: string): boolean {
+  const isOurs = statusField(pid, 'Uid')?.split('\t')[0] === String(process.getuid?.());
+  return isOurs && !orNothing(() => readlinkSync(`/proc/${pid}/cwd`)) && mountinfoOf(pid).includes(` ${deviceName} `);
+}
+
 /**
  * Whether unused copies of `unmounted`, the mounts that one filesystem had in this namespace, are all that is left of
  * it. A mount at another place, or under another root directory as in a container, was made on purpose and is no copy.
@@ -89,5 +95,5 @@ export function onlyUnusedCopiesRemain(unmounted: readonly MountLine[]): boolean
       hasCopy = true;
     }
   }
-  return hasCopy && !pids.some((pid) => isUser(pid, deviceName, mountIds));
+  return hasCopy && !pids.some((pid) => isUser(pid, deviceName, mountIds) || mayBeHiddenUser(pid, deviceName));
 }

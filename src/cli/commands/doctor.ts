@@ -1,6 +1,6 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmdirSync, statSync } from 'node:fs';
 import { release } from 'node:os';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { reasonOf, SwapfsError } from '../../base/errors.js';
@@ -8,11 +8,12 @@ import { printable } from '../../base/escape.js';
 import { formatPages } from '../../base/size.js';
 import { S_ISUID } from '../../fs/mode.js';
 import { Binding } from '../../fuse/fuse-native/binding.js';
-import { addonProblem } from '../../host/addon.js';
+import { addonFile, addonProblem } from '../../host/addon.js';
 import { needsMountNamespace, startCommand } from '../../host/command.js';
 import { noDebuggerFlag } from '../../host/debugger.js';
 import { mountingAddon } from '../../host/mount-calls.js';
 import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
+import { installHint, packageNames } from '../../host/packages.js';
 import { hasSysAdmin, statusField } from '../../host/process-info.js';
 import { findProgram } from '../../host/programs.js';
 import { noAnswer } from '../../host/time-limit.js';
@@ -28,7 +29,7 @@ import { print } from '../views/terminal.js';
 
 const BUILD_SCRIPT = fileURLToPath(new URL('../../../native-deps/build.mjs', import.meta.url));
 
-interface Test {
+interface Check {
   readonly name: string;
   /** Whether a plain `swapfs mount` fails without it. */
   readonly required: boolean;
@@ -56,19 +57,23 @@ async function rightToMount(): Promise<string> {
     throw new Error('no_new_privs keeps fusermount from mounting; turn it off');
   const program = await findFusermount();
   if (!(statSync(program).mode & S_ISUID))
-    throw new Error(`${program} is not set-uid root; reinstall the package fuse3`);
+    throw new Error(`${program} is not set-uid root; reinstall the package ${packageNames('fuse3')}`);
   return 'fusermount is set-uid';
 }
 
 function directDriver(): string {
-  if (!addonProblem) return 'the addon loads';
-  throw new Error(`${addonProblem}; with a C compiler and Node's headers installed, run: node ${BUILD_SCRIPT}`);
+  if (!addonProblem) return `the addon loads, from ${addonFile}`;
+  if (process.env.SWAPFS_NO_ADDON) throw new Error(addonProblem);
+  throw new Error(
+    `${addonProblem}. It needs a C compiler: ${packageNames('compiler')}. ` +
+      `A distribution's Node also needs ${packageNames('node-headers')}. Then run: node ${BUILD_SCRIPT}`,
+  );
 }
 
 async function fuseNativeDriver(): Promise<string> {
   new Binding();
   if (addonProblem && !(await findProgram('flock')))
-    throw new Error('without the addon it needs flock; install util-linux');
+    throw new Error(`without the addon it needs flock; ${installHint('flock')}`);
   return 'the binding loads';
 }
 
@@ -96,11 +101,16 @@ function allowOther(): string {
 
 /** Makes the namespaces and a bind for real, since a security module may refuse any one step. */
 async function privateDirectories(): Promise<string> {
-  const directory = userDirectory();
-  const view = { binds: [{ source: directory, target: directory }] };
-  const words = [process.execPath, noDebuggerFlag(), '--version'];
-  const { ended } = await startCommand({ words, env: {}, descriptors: [], view });
-  await ended;
+  // A new directory, because a user namespace refuses to bind one that has mounts below it.
+  const directory = mkdtempSync(join(userDirectory(), 'doctor-'));
+  try {
+    const view = { binds: [{ source: directory, target: directory }] };
+    const words = [process.execPath, noDebuggerFlag(), '--version'];
+    const { ended } = await startCommand({ words, env: {}, descriptors: [], view });
+    await ended;
+  } finally {
+    rmdirSync(directory);
+  }
   return hasSysAdmin('CapEff') ? 'mount namespaces work' : 'user namespaces are open';
 }
 
@@ -120,7 +130,7 @@ function fuseDevice(): string {
   return 'readable and writable';
 }
 
-const TESTS: readonly Test[] = [
+const CHECKS: readonly Check[] = [
   { name: 'kernel', required: false, run: kernel },
   { name: '/dev/fuse', required: true, run: fuseDevice },
   { name: 'fusermount', required: true, run: fusermount },
@@ -145,7 +155,7 @@ export function defineDoctor(program: Command): void {
     .description('say what this machine lacks for mounting, and how to get it')
     .action(async () => {
       const lacking: string[] = [];
-      for (const { name, required, run } of TESTS) {
+      for (const { name, required, run } of CHECKS) {
         const report = (verdict: string, text: string): void =>
           print(`${verdict}  ${name.padEnd(19)} ${printable(text)}`);
         try {
