@@ -1,6 +1,7 @@
 # STEPS and SEED are for soak; BENCH passes arguments to the benchmark, as in BENCH="--rounds 5 throughput".
 # MEMORY_CHECK passes arguments to memory-check, as in MEMORY_CHECK="--limit 256 --fs native".
-# TESTS names the only test files that test and fresh-check run.
+# KERNEL_CHECK passes arguments to kernel-check, as in KERNEL_CHECK="--kernels 6.1 --scenarios fstab"; try --help.
+# TESTS names the only test files that test, fresh-check and kernel-check run.
 TESTS ?=
 STEPS ?= 10000000
 SEED ?=
@@ -8,6 +9,7 @@ BENCH ?=
 STRESS_SECONDS ?= 600
 MEMORY_CHECK_SECONDS ?= 3600
 MEMORY_CHECK ?=
+KERNEL_CHECK ?=
 
 MODULES := node_modules/.package-lock.json
 programs = $(patsubst %.c,test/build/%,$(notdir $(wildcard $(1)/*.c)))
@@ -15,7 +17,7 @@ TEST_PROGRAMS := $(call programs,test/support)
 BENCH_PROGRAMS := $(call programs,test/bench)
 SOAK_PROGRAMS := $(call programs,test/soak)
 
-.PHONY: build demo install uninstall dist dist-check test fresh-check lint soak stress memory-check bench programs clean
+.PHONY: build demo install uninstall dist dist-check test fresh-check kernel-check lint soak stress memory-check bench programs clean
 
 build: $(MODULES)
 	npm run --silent build
@@ -53,6 +55,10 @@ test: build lint $(TEST_PROGRAMS)
 fresh-check:
 	native-deps/install-packages.sh fresh-check
 	test/fresh-check/run.sh $(TESTS)
+
+kernel-check: build $(TEST_PROGRAMS) $(SOAK_PROGRAMS)
+	native-deps/install-packages.sh mount test kernel-check
+	node test/kernel/main.mjs check $(if $(TESTS),--tests $(TESTS)) $(KERNEL_CHECK)
 
 lint: $(MODULES)
 	npm run --silent lint

@@ -118,8 +118,20 @@ for purpose in "$@"; do
     fresh-check)
       need mmdebstrap mmdebstrap
       ;;
+    kernel-check)
+      need busybox-static busybox
+      need cpio cpio
+      need curl curl
+      need dbus /lib/systemd/system/dbus.service
+      need e2fsprogs mke2fs
+      need jq jq
+      need kmod depmod
+      need qemu-system-x86 qemu-system-x86_64
+      need systemd /lib/systemd/systemd
+      need xz-utils xz
+      ;;
     *)
-      echo "usage: $0 [build] [mount] [demo] [test] [dist-check] [bench] [fresh-check]" >&2
+      echo "usage: $0 [build] [mount] [demo] [test] [dist-check] [bench] [fresh-check] [kernel-check]" >&2
       exit 2
       ;;
   esac
