@@ -1,10 +1,11 @@
 import { closeSync, existsSync, openSync, readSync } from 'node:fs';
-import { mkdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { mkdir, stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import { orNothing } from '../host/process-info.js';
 import { absolutePath, destinationOf } from '../host/real-path.js';
+import { replaceFile } from '../host/replace-file.js';
 import type { MountOptions } from './mount-options.js';
 import { decodeLines, isVersionLine, parseSettings, VERSION_LINE } from './settings-text.js';
 
@@ -33,7 +34,7 @@ export function readSettingsLines(path: string, mayBeMissing: boolean): string[]
     if (length > MAX_BYTES) throw tooLarge(path);
     return decodeLines(bytes.subarray(0, length));
   } catch (error) {
-    // HOME may be another user's, or no directory. A file that is there and cannot be read is still an error.
+    // HOME may belong to another user, or not be a directory. A file that exists but is unreadable is still an error.
     const isOutOfReach = ['ENOENT', 'ENOTDIR', 'EACCES'].includes(codeOf(error) ?? '') && !existsSync(path);
     if (mayBeMissing && isOutOfReach) return [];
     throw withContext(error, `cannot read the settings file ${path}`);
@@ -42,17 +43,16 @@ export function readSettingsLines(path: string, mayBeMissing: boolean): string[]
   }
 }
 
-/** The saved defaults. Only a file that was named must exist. */
+/** The saved defaults. The default file may be missing; a file that the user named may not. */
 export function loadSettings(namedPath: string | undefined): MountOptions {
   const path = namedPath ?? defaultSettingsPath();
   return parseSettings(readSettingsLines(path, namedPath === undefined), path);
 }
 
-/** Replaces the file whole or not at all, and through a symlink if it is one. */
+/** Replaces the file atomically. If the path is a symlink, its target is replaced. */
 export async function writeSettingsLines(path: string, lines: readonly string[]): Promise<void> {
   const text = `${(lines.some(isVersionLine) ? lines : [VERSION_LINE, ...lines]).join('\n')}\n`;
   if (Buffer.byteLength(text) > MAX_BYTES) throw tooLarge(path);
-  let unfinished: string | undefined;
   try {
     const target = await destinationOf(absolutePath(path));
     const old = await stat(target).catch(() => undefined);
@@ -60,11 +60,8 @@ export async function writeSettingsLines(path: string, lines: readonly string[])
     if (path.startsWith(`${NO_HOME}/`))
       throw new SwapfsError('ENOENT', 'this user has no home directory; set XDG_CONFIG_HOME, or use --config');
     await mkdir(dirname(target), { recursive: true });
-    unfinished = `${target}.${process.pid}.new`;
-    await writeFile(unfinished, text, { flush: true, mode: old?.mode });
-    await rename(unfinished, target);
+    replaceFile(target, text, old?.mode);
   } catch (error) {
-    if (unfinished) await rm(unfinished, { force: true });
     throw withContext(error, `cannot write the settings file ${path}`);
   }
 }

@@ -2,40 +2,62 @@
 import type { IncomingMessage, RequestListener } from 'node:http';
 import { invalid, reasonOf, SwapfsError } from '../base/errors.js';
 import { printable } from '../base/escape.js';
-import type { VolumeMount } from './volume-mount.js';
-import { checkedName, checkedRecord, isObject } from './volume-record.js';
-import type { Volumes } from './volumes.js';
+import { usageOf, type VolumeHealth } from '../volumes/volume-health.js';
+import { checkedName, checkedRecord, isObject } from '../volumes/volume-record.js';
+import type { NamedVolume } from './named-volume.js';
+import type { NamedVolumes } from './named-volumes.js';
 
 const MAX_REQUEST_BYTES = 64 << 10;
 const OK = 200;
 const UNKNOWN_CALL = 404;
 /** Podman ignores `Err` in an answer with status 200, and then gives the container a directory of its own. */
 const FAILED = 500;
+const TOO_SLOW = 'the volume has not answered in time; its daemon may be stopped or waiting for a disk, so try again';
 
-type Call = (volumes: Volumes, input: Record<string, unknown>) => object | Promise<object>;
+type Answer = [status: number, output: object];
+type Call = (volumes: NamedVolumes, input: Record<string, unknown>) => object | Promise<object>;
 
-function summaryOf({ record, dataPath }: VolumeMount): object {
-  return { Name: record.name, Mountpoint: dataPath };
+function summaryOf(volumes: NamedVolumes, volume: NamedVolume): object {
+  return { Name: volume.name, Mountpoint: volumes.pathOf(volume), CreatedAt: volume.createdAt };
+}
+
+/** What `volume inspect` shows under `Status`. */
+function inspectionOf({ health, problem, status }: VolumeHealth): object {
+  const condition = { mounted: health !== 'dead' && health !== 'unmounted', health, problem };
+  if (!status) return condition;
+  const { bytes, inodes } = usageOf(status);
+  return {
+    ...condition,
+    sizeBytes: bytes.total,
+    usedBytes: bytes.used,
+    availableBytes: bytes.available,
+    files: inodes.used,
+    maxFiles: inodes.total,
+    memoryBytes: status.memory.limitPages * status.pageSize,
+    memoryUsedBytes: status.memory.residentPages * status.pageSize,
+    swapDiskBytes: status.swap.diskBytes,
+    lostPages: status.counters.lostPages,
+    pid: status.pid,
+  };
 }
 
 const CALLS = new Map<string, Call>(
   Object.entries<Call>({
     '/Plugin.Activate': () => ({ Implements: ['VolumeDriver'] }),
     '/VolumeDriver.Capabilities': () => ({ Capabilities: { Scope: 'local' } }),
-    '/VolumeDriver.List': (volumes) => ({ Volumes: volumes.list().map(summaryOf) }),
-    '/VolumeDriver.Get': (volumes, { Name }) => {
+    '/VolumeDriver.List': (volumes) => ({ Volumes: volumes.list().map((volume) => summaryOf(volumes, volume)) }),
+    '/VolumeDriver.Get': async (volumes, { Name }) => {
       const volume = volumes.get(checkedName(Name));
-      return { Volume: { ...summaryOf(volume), Status: { mounted: volume.isMounted } } };
+      return { Volume: { ...summaryOf(volumes, volume), Status: inspectionOf(await volumes.healthOf(volume)) } };
     },
-    '/VolumeDriver.Path': (volumes, { Name }) => ({ Mountpoint: volumes.get(checkedName(Name)).dataPath }),
+    '/VolumeDriver.Path': (volumes, { Name }) => ({ Mountpoint: volumes.pathOf(volumes.get(checkedName(Name))) }),
     '/VolumeDriver.Create': async (volumes, { Name, Opts }) => {
       await volumes.create(checkedRecord(Name, Opts));
       return {};
     },
     '/VolumeDriver.Mount': async (volumes, { Name }) => ({ Mountpoint: await volumes.mount(checkedName(Name)) }),
-    // The contents must be there for the next container, so the mount stays.
-    '/VolumeDriver.Unmount': (volumes, { Name }) => {
-      volumes.get(checkedName(Name));
+    '/VolumeDriver.Unmount': async (volumes, { Name }) => {
+      await volumes.unmount(checkedName(Name));
       return {};
     },
     '/VolumeDriver.Remove': async (volumes, { Name }) => {
@@ -71,7 +93,7 @@ function parseInput(body: string): Record<string, unknown> {
   return input;
 }
 
-async function answer(volumes: Volumes, request: IncomingMessage): Promise<[status: number, output: object]> {
+async function answer(volumes: NamedVolumes, request: IncomingMessage): Promise<Answer> {
   const call = request.method === 'POST' ? CALLS.get(request.url ?? '') : undefined;
   if (!call) return [UNKNOWN_CALL, { Err: printable(`unknown call: ${request.method} ${request.url}`) }];
   try {
@@ -82,9 +104,15 @@ async function answer(volumes: Volumes, request: IncomingMessage): Promise<[stat
   }
 }
 
-export function volumeProtocol(volumes: Volumes): RequestListener {
+/** A call that takes longer than `limitMs` is answered with an error. Its work continues, so a retry can succeed. */
+export function volumeProtocol(volumes: NamedVolumes, limitMs: number): RequestListener {
   return async (request, response) => {
-    const [status, output] = await answer(volumes, request);
+    let timer: NodeJS.Timeout | undefined;
+    const late = new Promise<Answer>((resolve) => {
+      timer = setTimeout(resolve, limitMs, [FAILED, { Err: TOO_SLOW }]);
+    });
+    const [status, output] = await Promise.race([answer(volumes, request), late]);
+    clearTimeout(timer);
     response.writeHead(status, { 'Content-Type': 'application/vnd.docker.plugins.v1.2+json' });
     response.end(`${JSON.stringify(output)}\n`);
   };

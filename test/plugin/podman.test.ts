@@ -48,3 +48,12 @@ rootTest('containers of any uid share a volume, across a kill of the plugin, unt
   await sandbox.sh('podman volume rm scratch');
   expect([await plugin.names(), sandbox.mounts]).toEqual([[], []]);
 });
+
+rootTest("Podman's own ways to give options work, and inspect shows the volume's health", async () => {
+  const { sandbox, container } = await started();
+  await sandbox.sh('podman volume create --driver swapfs -o nocopy -o o=uid=7,gid=8,size=8m -o mode=0700 scratch');
+  const look = await container('-v scratch:/seed', 'stat -c "%u %g %a" /seed; ls -A /seed');
+  expect(look, look.stderr).toMatchObject({ status: 0, stdout: '7 8 700\n' });
+  const [{ Status }] = JSON.parse(await sandbox.sh('podman volume inspect scratch'));
+  expect(Status).toMatchObject({ mounted: true, health: 'ok', sizeBytes: 8 << 20, usedBytes: 0 });
+});

@@ -1,7 +1,8 @@
 // The plugin's socket, requests and state file. Nothing here mounts.
 import { chmodSync, mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { readState, writeState } from '../../src/plugin/state-file.js';
+import { checkedNamedVolume } from '../../src/plugin/named-volume.js';
+import { readState, writeState } from '../../src/volumes/state-file.js';
 import { Plugin } from '../support/plugin.js';
 import { Sandbox } from '../support/sandbox.js';
 
@@ -53,7 +54,7 @@ test('a plugin takes nothing that is in use, is not its own, or does not fit', a
   mkdirSync(sandbox.path('open'));
   chmodSync(sandbox.path('open'), 0o1777);
   for (const [socket, state, status, message] of [
-    ['other.sock', plugin.state, 1, /another volume plugin is using/],
+    ['other.sock', plugin.state, 1, /another volume plugin or CSI driver is using/],
     [plugin.socket, 'other', 1, /another program is listening/],
     ['file', 'other', 1, /file exists and is not a socket/],
     ['s'.repeat(108), 'other', 1, /at most 107 bytes/],
@@ -71,17 +72,17 @@ test('a plugin takes nothing that is in use, is not its own, or does not fit', a
 test('version 1 of the state file is read, and is what is written', async () => {
   const { plugin, file } = withState(VERSION_1);
   const { ino } = statSync(file);
-  writeState(file, readState(file));
+  writeState(file, readState(file, checkedNamedVolume));
   expect(readFileSync(file, 'utf8')).toBe(VERSION_1);
   expect(statSync(file).ino, 'the file is replaced, not written over').not.toBe(ino);
   await plugin.start();
-  expect((await plugin.call('Get', { Name: 'scratch' })).Volume.Status).toEqual({ mounted: false });
+  expect(await plugin.inspect('scratch')).toMatchObject({ mounted: false, health: 'unmounted' });
 });
 
 test('a state file that cannot be written fails the call and changes nothing', async () => {
   const { plugin, file } = withState(VERSION_1);
   await plugin.start();
-  mkdirSync(`${file}.new`);
+  mkdirSync(`${file}.${plugin.process.child.pid}.new`);
   expect(await plugin.refusal('Create', { Name: 'v' })).toMatch(/^cannot write the state file/);
   expect(await plugin.names()).toEqual(['scratch']);
   expect(readFileSync(file, 'utf8')).toBe(VERSION_1);
@@ -90,6 +91,7 @@ test('a state file that cannot be written fails the call and changes nothing', a
 test.each([
   ['is truncated', VERSION_1.slice(0, 40), /JSON/],
   ['is newer', VERSION_1.replace('1', '2'), /it has version 2, and this release reads 1/],
+  ['has half an owner', VERSION_1.replace('"name"', '"ownership": { "uid": 1 }, "name"'), /ownership/],
   ['has no version', '[]', /it has no version/],
   ['has a path for a name', VERSION_1.replace('scratch', '../x'), /"..\/x" is not a volume name/],
 ])('the plugin does not start on a state file that %s, and leaves it alone', async (_, text, message) => {
@@ -99,4 +101,19 @@ test.each([
   expect(stderr).toContain(`cannot read the state file ${file}`);
   expect(stderr).toMatch(message);
   expect(readFileSync(file, 'utf8')).toBe(text);
+});
+
+test('systemd is told that the plugin is ready, and the socket answers by then', async () => {
+  const sandbox = new Sandbox();
+  const plugin = new Plugin(sandbox);
+  // Stands in for systemd's program. It records its arguments only if the socket accepts a connection.
+  const standIn = `#!${process.execPath}
+    require('net').connect(process.env.SOCKET, () => {
+      require('fs').writeFileSync('told', process.argv.slice(2).join());
+      process.exit();
+    });`;
+  writeFileSync(sandbox.path('systemd-notify'), standIn, { mode: 0o755 });
+  Object.assign(sandbox.env, { NOTIFY_SOCKET: 'unused', SOCKET: plugin.socket, PATH: sandbox.directory });
+  await plugin.start();
+  await expect.poll(() => readFileSync(sandbox.path('told'), 'utf8')).toBe('--ready');
 });

@@ -27,8 +27,13 @@ rootTest('a volume keeps its contents over unmounts, a restart and a kill, until
     expect(await plugin.stop(signal)).toBe(ending);
     expect(existsSync(plugin.socket)).toBe(signal === 'SIGKILL');
     await plugin.start();
-    expect(await plugin.call('Get', { Name: 'v' })).toEqual({
-      Volume: { Name: 'v', Mountpoint, Status: { mounted: true } },
+    expect(await plugin.call('Get', { Name: 'v' })).toMatchObject({
+      Volume: {
+        Name: 'v',
+        Mountpoint,
+        CreatedAt: expect.stringMatching(/^\d{4}-.*Z$/),
+        Status: { mounted: true, health: 'ok', sizeBytes: 8 << 20, usedBytes: 1 << 20, memoryBytes: 64 << 10, pid },
+      },
     });
     expect(await plugin.call('Path', { Name: 'v' })).toEqual({ Mountpoint });
     await sandbox.sh('cmp data "$1/x"', await plugin.mount('v'));
@@ -66,6 +71,7 @@ rootTest('a volume whose daemon died is mounted anew, or removed', async () => {
   const { sandbox, plugin } = await started();
   await plugin.call('Create', { Name: 'v' });
   await plugin.killDaemon('v');
+  expect(await plugin.inspect('v')).toMatchObject({ mounted: false, health: 'dead' });
   await sandbox.sh('echo new > "$1/x"', await plugin.mount('v'));
   await expect.poll(() => plugin.process.output.stderr).toMatch(/volume v: .*dead mount/);
   await plugin.killDaemon('v');
@@ -73,16 +79,76 @@ rootTest('a volume whose daemon died is mounted anew, or removed', async () => {
   expect([sandbox.mounts, swapFilesOf(sandbox)]).toEqual([[], []]);
 });
 
-rootTest('a volume whose daemon is stopped fails to mount, and loses nothing', async () => {
+rootTest('calls on a stuck volume are answered without its daemon, and nothing is lost', async () => {
   const { sandbox, plugin } = await started();
-  await plugin.call('Create', { Name: 'v' });
-  await sandbox.sh('echo kept > "$1/x"', await plugin.mount('v'));
-  const { pid } = await plugin.status('v');
-  sandbox.onEnd(() => process.kill(pid, 'SIGCONT'));
-  process.kill(pid, 'SIGSTOP');
-  expect(await plugin.refusal('Mount', { Name: 'v' })).toMatch(/has not answered/);
-  process.kill(pid, 'SIGCONT');
-  expect(await sandbox.sh('cat "$1/x"', await plugin.mount('v'))).toBe('kept\n');
+  const pids = [];
+  for (const Name of ['kept', 'removed']) {
+    await plugin.call('Create', { Name });
+    await sandbox.sh('echo kept > "$1/x"', await plugin.mount(Name));
+    pids.push((await plugin.status(Name)).pid);
+  }
+  const signal = (name) => pids.map((pid) => process.kill(pid, name));
+  sandbox.onEnd(() => signal('SIGCONT'));
+  signal('SIGSTOP');
+  await plugin.stop('SIGTERM');
+  // With this, only the plugin's own timeout can end a wait for a daemon before the test does.
+  sandbox.env.SWAPFS_TIMEOUT = '3600';
+  await plugin.start(5);
+  const [inspection, ...refusals] = await Promise.all([
+    plugin.inspect('kept'),
+    plugin.refusal('Mount', { Name: 'kept' }),
+    plugin.refusal('Mount', { Name: 'kept' }),
+  ]);
+  expect(inspection).toMatchObject({ mounted: true, health: 'stuck' });
+  for (const refusal of refusals) expect(refusal).toMatch(/has not answered/);
+  await Promise.all([plugin.call('Unmount', { Name: 'kept' }), plugin.call('Remove', { Name: 'removed' })]);
+  signal('SIGCONT');
+  expect(await sandbox.sh('cat "$1/x"', await plugin.mount('kept'))).toBe('kept\n');
+  await expect.poll(() => isRunning(pids[1])).toBe(false);
+  expect(swapFilesOf(sandbox)).toHaveLength(1);
+});
+
+rootTest('a volume takes the options of an fstab line, one by one or as a list', async () => {
+  const { sandbox, plugin } = await started();
+  writeFileSync(sandbox.path('settings'), 'memory = 64K\n');
+  const config = sandbox.path('settings');
+  const volumes = {
+    keys: { uid: '7', gid: '8', mode: '0750', noexec: '', ro: 'true', nr_inodes: '99', size: '0', config, nocopy: '' },
+    list: { o: `defaults,uid=7,gid=8,mode=0750,noexec,ro,nr_inodes=99,config=${config}`, UID: '7', GID: '8' },
+  };
+  for (const [Name, Opts] of Object.entries(volumes)) {
+    await plugin.call('Create', { Name, Opts });
+    const look = 'stat -c "%u %g %a" "$1"; findmnt -no VFS-OPTIONS -T "$1"';
+    expect(await sandbox.sh(look, await plugin.mount(Name))).toMatch(/^7 8 750\nro,noexec/);
+    expect(await plugin.inspect(Name)).toMatchObject({ maxFiles: 99, memoryBytes: 64 << 10 });
+    await plugin.call('Remove', { Name });
+  }
+  expect([sandbox.mounts, swapFilesOf(sandbox)]).toEqual([[], []]);
+});
+
+rootTest('a volume comes back with the owner and mode that it had', async () => {
+  const { sandbox, plugin } = await started();
+  await plugin.call('Create', { Name: 'v', Opts: { uid: '5' } });
+  const path = await plugin.mount('v');
+  const recorded = () => JSON.parse(readFileSync(`${plugin.state}/volumes.json`, 'utf8')).volumes[0].ownership;
+  const look = async () => sandbox.sh('stat -c "%u %g %a" "$1"', await plugin.mount('v'));
+
+  // As a container does it: through a bind mount, and with no call to the plugin before the daemon dies.
+  await sandbox.sh('mkdir in; mount --bind "$1" in; chown 999:998 in; chmod 700 in; umount in', path);
+  await expect.poll(recorded).toEqual({ uid: 999, gid: 998, mode: 0o700 });
+  await plugin.killDaemon('v');
+  expect(await look()).toBe('999 998 700\n');
+
+  // A change while no plugin runs, and then a reboot.
+  await plugin.stop('SIGKILL');
+  await sandbox.sh('chmod 2750 "$1"', path);
+  await plugin.start();
+  await plugin.call('Unmount', { Name: 'v' });
+  await plugin.stop('SIGKILL');
+  await plugin.killDaemon('v');
+  await sandbox.sh('umount -l "$1"', plugin.mountPoint('v'));
+  await plugin.start();
+  expect(await look()).toBe('999 998 2750\n');
 });
 
 rootTest('a volume is open to every uid, closed to the users of the host, and keeps a mode that is set', async () => {
@@ -110,6 +176,11 @@ rootTest('Create refuses bad options and names, and leaves nothing behind', asyn
     [{ swap: `${sandbox.path('precious')}:1M` }, /precious/],
     [{ swap: `${sandbox.path('precious/x')}:1M` }, /precious\/x/],
     [{ driver: 'fuse-native' }, /needs the direct driver/],
+    [{ uid: 'me' }, /uid: "me" is not a numeric id/],
+    [{ mode: '700,suid' }, /"700,suid" is not an octal mode/],
+    [{ noexec: 'maybe' }, /^noexec: "maybe"/],
+    [{ remount: '' }, /remount/],
+    [{ config: 'relative' }, /must start with \//],
     [['size'], /must be an object/],
   ]) {
     expect(await plugin.refusal('Create', { Name: 'v', Opts })).toMatch(message);

@@ -20,8 +20,9 @@ export class Plugin {
     });
   }
 
-  async start() {
-    const flags = ['--socket', this.socket, '--state', this.state];
+  /** The default timeout is long, so that no test fails because the machine is busy. */
+  async start(timeoutSeconds = 120) {
+    const flags = ['--socket', this.socket, '--state', this.state, '--timeout', timeoutSeconds];
     this.process = this.sandbox.start(process.execPath, this.cli, 'volume-plugin', ...flags);
     await expect.poll(() => this.process.output.stderr).toMatch(/\n/);
     expect(this.process.output.stderr).toContain('serving volumes');
@@ -62,6 +63,10 @@ export class Plugin {
   /** Returns the directory that a container would get. */
   async mount(Name) {
     return (await this.call('Mount', { Name, ID: 'same' })).Mountpoint;
+  }
+
+  async inspect(Name) {
+    return (await this.call('Get', { Name })).Volume.Status;
   }
 
   async names() {
