@@ -1,5 +1,5 @@
-/* Talking through the FUSE descriptor. */
-#include "guard.h"
+/* Reading, writing and polling /dev/fuse. */
+#include "addon.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -102,7 +102,6 @@ static napi_value kernel_page_bytes(napi_env env, napi_callback_info info) {
 }
 
 void export_device_calls(napi_env env, napi_value exports) {
-  export_guard_calls(env, exports);
   export_function(env, exports, "kernelPageBytes", kernel_page_bytes);
   export_function(env, exports, "readSpinning", read_spinning);
   export_function(env, exports, "send", send_message);

@@ -1,5 +1,5 @@
-import { mustHold, SwapfsError } from '../base/errors.js';
-import { pageOf, pagesFor } from '../base/units.js';
+import { COLD_READ, SwapfsError } from '../base/errors.js';
+import { PAGE_SIZE, pageOf, pagesFor } from '../base/units.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import { copyRange } from '../vm/copy.js';
 import type { Job } from '../vm/job.js';
@@ -84,16 +84,34 @@ export class Files {
     return this.cacheOf(ino).isSureToTake(byteOffset, byteCount);
   }
 
-  /** As `store`, for a write that was acknowledged. */
-  storeAcknowledged(ino: InodeNumber, source: Buffer, byteOffset: number): void {
-    const count = this.store(ino, source, byteOffset);
-    mustHold(count === source.length, () => `inode ${ino} took ${count} of ${source.length} acknowledged bytes`);
+  /**
+   * Stores bytes whose writer was already told that they are written. Each page that cannot be stored is marked as lost,
+   * so that it reads as `EIO`, and an error is thrown. After a `COLD_READ` it must be called again.
+   */
+  storeAccepted(ino: InodeNumber, source: Buffer, byteOffset: number): void {
+    const cache = this.cacheOf(ino);
+    const lost: { start: number; end: number; error: unknown }[] = [];
+    for (let done = 0; done < source.length; ) {
+      const start = byteOffset + done;
+      try {
+        done += cache.write(source.subarray(done), start);
+      } catch (error) {
+        if (error === COLD_READ) throw error;
+        // A later page may still fit, if it replaces one that is held. After a bug, nothing more is tried.
+        const nextPage = (pageOf(start) + 1) * PAGE_SIZE - byteOffset;
+        done = error instanceof SwapfsError ? Math.min(nextPage, source.length) : source.length;
+        const last = lost.at(-1);
+        if (last?.end === start && error instanceof SwapfsError) last.end = byteOffset + done;
+        else lost.push({ start, end: byteOffset + done, error });
+      }
+    }
+    for (const { start, end } of lost) cache.markLost(start, end - start);
+    if (lost.length > 0) throw (lost.find(({ error }) => !(error instanceof SwapfsError)) ?? lost[0]).error;
   }
 
-  /** Stores bytes whose writer was already told that they are written. */
-  storeAccepted(ino: InodeNumber, source: Buffer, byteOffset: number): void {
-    // After a short write, writing the rest fails with the reason.
-    for (let done = 0; done < source.length; ) done += this.store(ino, source.subarray(done), byteOffset + done);
+  /** Throws `ENOSPC` unless there is room to write the whole range. */
+  requireRoom(ino: InodeNumber, byteOffset: number, byteCount: number): void {
+    this.cacheOf(ino).requireRoom(byteOffset, byteCount);
   }
 
   /** As copy_file_range(2). */

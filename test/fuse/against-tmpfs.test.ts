@@ -18,7 +18,7 @@ function pickCall(random: Random, choices: Choices) {
 }
 
 /** tmpfs counts a page that was preallocated twice as data, which is allowed but not copied. So a run does either. */
-function randomDataCall(random: Random, focus: 'preallocation' | 'seeks') {
+function randomDataCall(random: Random, focus: 'preallocation' | 'seeks', writing: string) {
   const name = () => random.pick(NAMES);
   const path = () => (random.oneIn(3) ? `${name()}/${name()}` : name());
   const file = () => random.below(4);
@@ -28,14 +28,14 @@ function randomDataCall(random: Random, focus: 'preallocation' | 'seeks') {
   const attribute = () => `user.${random.pick(['x', 'y'])}`;
   const access = () =>
     random.pick([
-      'O_RDWR|O_CREAT',
-      'O_RDWR|O_CREAT',
-      'O_RDWR',
+      `${writing}|O_CREAT`,
+      `${writing}|O_CREAT`,
+      writing,
       'O_RDONLY',
       'O_WRONLY|O_TRUNC',
       'O_WRONLY|O_CREAT',
-      'O_RDWR|O_APPEND',
-      'O_RDWR|O_CREAT|O_EXCL',
+      `${writing}|O_APPEND`,
+      `${writing}|O_CREAT|O_EXCL`,
     ]);
   return pickCall(random, [
     [8, () => `open ${file()} ${path()} ${access()}`],
@@ -103,13 +103,13 @@ function randomPermissionCall(random: Random) {
 }
 
 /** Makes the same calls on both filesystems, expects the same answers, and returns how many succeeded. */
-async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {}) {
+async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {}, hasExactHoles = target === 'direct') {
   const sandbox = new Sandbox();
   const ours = new Syscalls(sandbox, await TARGETS[target].prepare(sandbox));
   const theirs = new Syscalls(sandbox, await TARGETS.tmpfs.prepare(sandbox));
   await Promise.all([ours.script('chmod . 0777'), theirs.script('chmod . 0777')]);
-  // Inode numbers and the clock differ. So do blocks while the kernel holds writes back.
-  const ignored = ['ino', 'atime', 'mtime', 'ctime', ...(target === 'direct' ? [] : ['blocks'])];
+  // Inode numbers and the clock differ. So do blocks while the kernel may hold dirty pages.
+  const ignored = ['ino', 'atime', 'mtime', 'ctime', ...(hasExactHoles ? [] : ['blocks'])];
   const comparable = (results) => Object.fromEntries(Object.entries(results).filter(([key]) => !ignored.includes(key)));
   const history = [];
   let successes = 0;
@@ -132,21 +132,31 @@ async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {})
   return successes;
 }
 
+// Holes are exact only where the kernel can hold no dirty page.
 mountTest.each([
-  ['direct', 'seeks', 1],
-  ['direct', 'preallocation', 2],
-  ['direct with the writeback cache', 'seeks', 3],
-  ['direct with the writeback cache', 'preallocation', 4],
-] as const)('%s answers random system calls as tmpfs does, with %s (seed %i)', async (target, focus, seed) => {
-  const random = new Random(seed);
-  // A failed open would leave most later calls with a bad descriptor.
-  const reopen = (calls) => {
-    if (calls.length === 1 && calls[0].startsWith('open'))
-      calls.push(`open ${calls[0].split(' ')[1]} spare${random.below(3)} O_RDWR|O_CREAT`);
-  };
-  const successes = await compare(target, CALLS_PER_SEED, () => randomDataCall(random, focus), reopen);
-  expect(successes).toBeGreaterThan(CALLS_PER_SEED / 2);
-});
+  ['direct', 'seeks', 'O_WRONLY', 1],
+  ['direct', 'preallocation', 'O_WRONLY', 2],
+  ['direct', 'preallocation', 'O_RDWR', 3],
+  ['direct with the writeback cache', 'preallocation', 'O_RDWR', 4],
+] as const)(
+  '%s answers random system calls as tmpfs does, with %s and %s (seed %i)',
+  async (target, focus, writing, seed) => {
+    const random = new Random(seed);
+    // A failed open would leave most later calls with a bad descriptor.
+    const reopen = (calls) => {
+      if (calls.length === 1 && calls[0].startsWith('open'))
+        calls.push(`open ${calls[0].split(' ')[1]} spare${random.below(3)} ${writing}|O_CREAT`);
+    };
+    const successes = await compare(
+      target,
+      CALLS_PER_SEED,
+      () => randomDataCall(random, focus, writing),
+      reopen,
+      writing === 'O_WRONLY',
+    );
+    expect(successes).toBeGreaterThan(CALLS_PER_SEED / 2);
+  },
+);
 
 rootTest.each([
   ['direct', 5],

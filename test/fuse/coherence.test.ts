@@ -1,9 +1,12 @@
 import { readFileSync } from 'node:fs';
+import { constants } from 'node:os';
 import { describe, expect } from 'vitest';
 import { DRIVERS, inProject, isRunning, mountTest, Sandbox } from '../support/sandbox.js';
 import { Syscalls } from '../support/syscalls.js';
+import { WRITEBACK_MIB } from './targets.js';
 
 const COHERENCE = inProject('test/build/coherence');
+const RACES = inProject('test/build/races');
 const MIB = 1 << 20;
 
 async function mounted(flags) {
@@ -13,73 +16,129 @@ async function mounted(flags) {
 }
 
 describe.each(['direct', 'direct --writeback-cache', 'fuse-native'])('%s', (driver) => {
-  mountTest('keeps pinned pages in the file, and shows AIO writes and mapped stores', async () => {
-    const { sandbox } = await mounted(`--driver ${driver} --memory 4M --swap a:512M`);
-    const scenarios = ['pinned-seek', 'pinned-utimens', 'pinned-open', 'pinned-drop'];
-    if (driver !== 'fuse-native') scenarios.push('aio-read', 'aio-size', 'sparse');
+  const flags = `--driver ${driver} --memory 4M --swap a:${WRITEBACK_MIB}M`;
+
+  mountTest('keeps pinned pages in the file, shows AIO writes, and calls no data a hole', async () => {
+    const { sandbox } = await mounted(flags);
+    const scenarios = ['pinned-seek', 'pinned-utimens', 'pinned-open', 'pinned-copy', 'pinned-drop', 'sparse'];
+    if (driver !== 'fuse-native') scenarios.push('aio-read', 'aio-size');
     for (const scenario of scenarios)
       expect(await sandbox.sh('"$1" "$2" "mnt/$2" mnt/.swap/ctl', COHERENCE, scenario), scenario).toBe('0\n');
     await sandbox.expectSound();
   });
+
+  mountTest('io_uring writes at the current position follow each other', async ({ skip }) => {
+    const { sandbox } = await mounted(flags);
+    const { status, stdout } = await sandbox.run(COHERENCE, 'uring', 'mnt/f');
+    skip(status === 77, 'io_uring is not allowed here');
+    expect(stdout).toBe('0\n');
+  });
+
+  mountTest('readers and mappings beside a writer see exactly what it wrote', async () => {
+    const { sandbox } = await mounted(flags);
+    for (const [scenario, rounds] of Object.entries({ reread: 1000, follow: 2000, mapping: 200 }))
+      expect(await sandbox.sh('"$1" "$2" "mnt/$2" "$3"', RACES, scenario, rounds), scenario).toBe('0\n');
+    await sandbox.expectSound();
+  });
+
+  mountTest('tar --sparse archives what was stored through a live mapping', async () => {
+    const { sandbox } = await mounted(flags);
+    await sandbox.sh('truncate -s 1M mnt/f; du mnt/f');
+    await new Syscalls(sandbox, 'mnt').script('open 0 f O_RDWR\nmapdirty 0 500000 mapped');
+    expect(await sandbox.sh('tar -C mnt --sparse -c f | tar -xO | tr -d "\\0"')).toBe('mapped');
+  });
+
+  mountTest('a mapping that outgrows the mount gets SIGBUS, and its lost pages read as EIO', async () => {
+    const { sandbox } = await mounted(`${flags} --overcommit`);
+    await sandbox.ctl('size 4M');
+    const [signal, wrong, lost] = (await sandbox.sh('"$1" map-too-much mnt/f "$2"', COHERENCE, 32 * MIB))
+      .split(' ')
+      .map(Number);
+    expect([signal, wrong]).toEqual([constants.signals.SIGBUS, 0]);
+    expect(lost).toBeGreaterThan(0);
+    expect(await sandbox.report('metrics')).toMatch(new RegExp(`lost_pages\\S* ${lost}\n`));
+    expect(readFileSync((await sandbox.status()).log, 'utf8')).toContain('could not be stored');
+    // The mount is full, and holes can still be read.
+    await sandbox.sh('truncate -s 1M mnt/holes; cmp -n 1M - /dev/zero <> mnt/holes');
+  });
+
+  mountTest('killing the daemon fails its clients, even while they write, read and drop caches', async () => {
+    const { sandbox, pid } = await mounted(flags);
+    const loops = [
+      'dd if=/dev/zero of=mnt/f bs=1M count=16 conv=notrunc',
+      'cat mnt/f > /dev/null',
+      'echo drop > mnt/.swap/ctl',
+    ];
+    await sandbox.sh('touch mnt/f');
+    const clients = loops.map((loop) => sandbox.start('sh', '-c', `while ${loop}; do echo; done`));
+    await expect.poll(() => clients.every(({ output }) => output.stdout.length > 2), { timeout: 60_000 }).toBe(true);
+    // No helper is left to end the connection.
+    expect(await sandbox.sh('cat /proc/"$1"/task/*/children', pid)).toBe('');
+    process.kill(pid, 'SIGKILL');
+    await expect.poll(() => isRunning(pid), { timeout: 60_000 }).toBe(false);
+    expect((await sandbox.bash('timeout 5 stat -f mnt')).stderr).toMatch(/not connected|connection abort/);
+    await Promise.all([clients[0].ended, clients[2].ended]);
+  });
 });
 
 describe('with the write-back cache', () => {
-  mountTest.each([
-    [16, 5000, 1, ''],
-    [256, MIB, 1, ''],
-    [64, MIB, 3, '--overcommit'],
-  ])(
-    '%iM, blocks of %i, %i writers %s: write fails near full, and nothing is lost',
-    async (size, block, writers, flag) => {
-      const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:300M --size ${size}M ${flag}`);
-      const runs = Array.from({ length: writers }, (_, n) =>
-        sandbox.sh('"$1" fill "mnt/$2" "$3"', COHERENCE, n, block),
-      );
-      const accepted = (await Promise.all(runs)).reduce((sum, text) => sum + Number(text), 0);
-      expect(accepted).toBeGreaterThan((size - 4) * MIB);
-      await new Syscalls(sandbox, 'mnt').script('open 0 late O_WRONLY|O_CREAT\npwrite 0 0 x 1 => ENOSPC\nclose 0');
-      await sandbox.sh('rm mnt/[0-9]; head -c 3M /dev/zero > mnt/again');
-      await sandbox.expectSound();
-    },
-  );
+  const FLAGS = `--writeback-cache --memory 4M --swap a:${WRITEBACK_MIB}M`;
+  const HEADROOM_MIB = Math.ceil(WRITEBACK_MIB / 4);
 
-  mountTest.each([MIB, 5000])('writes of %i into the holes of an O_RDWR file are not lost either', async (block) => {
-    const { sandbox } = await mounted('--writeback-cache --overcommit --memory 4M --swap a:64M --size 16M');
-    expect(Number(await sandbox.sh('"$1" fill-holes mnt/f "$2"', COHERENCE, block))).toBeGreaterThan(12 * MIB);
+  /** A mount on which this much can be written before the headroom is reached. */
+  async function withRoom(mib, flag = '') {
+    const { sandbox } = await mounted(`${FLAGS} ${flag}`);
+    await sandbox.sh('fallocate -l "$1"M mnt/ballast', WRITEBACK_MIB + 4 - HEADROOM_MIB - mib);
+    return sandbox;
+  }
+
+  mountTest.each([
+    [5000, 1, ''],
+    [MIB, 3, '--overcommit'],
+  ])('blocks of %i, %i writers %s: write fails at the headroom, and nothing is lost', async (block, writers, flag) => {
+    const sandbox = await withRoom(32, flag);
+    const runs = Array.from({ length: writers }, (_, n) => sandbox.sh('"$1" fill "mnt/$2" "$3"', COHERENCE, n, block));
+    const accepted = (await Promise.all(runs)).reduce((sum, text) => sum + Number(text), 0);
+    expect(accepted).toBeGreaterThan(31 * MIB);
+    expect(await sandbox.sh('stat -f -c %a mnt')).toBe('0\n');
+    await new Syscalls(sandbox, 'mnt').script('open 0 late O_WRONLY|O_CREAT\npwrite 0 0 x 1 => ENOSPC\nclose 0');
+    await sandbox.sh('rm mnt/[0-9]; head -c 3M /dev/zero > mnt/again');
     await sandbox.expectSound();
   });
 
-  mountTest('a new link does not let a write through unasked', async () => {
-    const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:64M --size 16M');
-    expect(Number(await sandbox.sh('"$1" fill-linked mnt/f mnt/g', COHERENCE))).toBeGreaterThan(12 * MIB);
+  mountTest.each([
+    ['writes into holes', 'fill-holes', '5000', '--overcommit'],
+    ['writes that each follow a new link', 'fill-linked', 'mnt/g', ''],
+  ])('%s are not lost either', async (_, scenario, argument, flag) => {
+    const sandbox = await withRoom(16, flag);
+    expect(Number(await sandbox.sh('"$1" "$2" mnt/f "$3"', COHERENCE, scenario, argument))).toBeGreaterThan(15 * MIB);
+    await sandbox.expectSound();
   });
 
-  mountTest.each(['', '--overcommit'])('a mount that writes have filled can be overwritten %s', async (flag) => {
-    const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:64M --size 16M ${flag}`);
-    await sandbox.sh('head -c 5M /dev/zero > mnt/old; head -c 5M /dev/urandom > new');
-    // An appended file must not use up the room that overwriting needs.
+  mountTest.each(['', '--overcommit'])('a full mount can be overwritten %s', async (flag) => {
+    const sandbox = await withRoom(8, flag);
+    await sandbox.sh('head -c 5M /dev/zero > mnt/old; head -c 5M /dev/urandom > new; fallocate -l 6M mnt/more');
+    await sandbox.sh(
+      '! echo new > mnt/new; for bs in 1M 50000; do dd if=new of=mnt/old bs=$bs conv=notrunc,fsync; done',
+    );
+    await sandbox.sh('dd if=mnt/old iflag=direct bs=1M | cmp - new');
     const { stderr } = await sandbox.bash('dd if=/dev/zero of=mnt/old bs=1M oflag=append conv=notrunc');
     expect(stderr).toMatch(/error writing .*No space left/);
-    await sandbox.sh('for bs in 1M 50000; do dd if=new of=mnt/old bs=$bs conv=notrunc,fsync; done');
-    await sandbox.sh('dd if=mnt/old iflag=direct bs=1M count=5 | cmp - new');
     await sandbox.expectSound();
   });
 
-  mountTest('a copy far past the end leaves room for the writes that were accepted', async () => {
-    const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:300M');
-    expect(await sandbox.sh('"$1" copy-far mnt/f mnt/beside', COHERENCE)).toBe('0\n');
-  });
-
-  mountTest.each([16, 200])('a copy that fills %iM leaves room for the writes that were accepted', async (size) => {
-    const { sandbox } = await mounted(`--writeback-cache --memory 4M --swap a:300M --size ${size}M`);
-    expect(await sandbox.sh('"$1" copy-beside mnt/f mnt/beside', COHERENCE)).toBe('0\n');
+  mountTest.each(['copy-far', 'copy-beside'])('%s leaves room for the writes that were accepted', async (scenario) => {
+    const sandbox = await withRoom(16);
+    expect(await sandbox.sh('"$1" "$2" mnt/f mnt/beside', COHERENCE, scenario)).toBe('0\n');
     await sandbox.expectSound();
   });
-});
 
-mountTest.each(['', '--writeback-cache'])('a seek skips the holes between scattered reads %s', async (flag) => {
-  const { sandbox } = await mounted(`--driver direct --overcommit --memory 4M --swap a:256M ${flag}`);
-  expect(await sandbox.sh('"$1" scattered mnt/f', COHERENCE)).toBe('0\n');
+  mountTest('a mount that cannot spare the headroom writes through, and can be filled', async () => {
+    const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:64M --size 16M');
+    expect((await sandbox.bash('dd if=/dev/zero of=mnt/f bs=1M')).stderr).toMatch(/error writing .*No space left/);
+    expect(await sandbox.sh('stat -c %s mnt/f')).toBe(`${16 * MIB}\n`);
+    await sandbox.expectSound();
+  });
 });
 
 describe.each(DRIVERS)('%s', (driver) => {
@@ -109,28 +168,4 @@ mountTest('a copy replaces what the kernel had cached of the target, and takes m
   await calls.script('open 1 new O_RDONLY\npread 1 8190 6 => data=mapped');
   await calls.end();
   await sandbox.expectSound();
-});
-
-mountTest.each([
-  ['daemon', 1],
-  ["daemon's process group", -1],
-])('killing the %s during an invalidation ends the connection', async (_, sign) => {
-  const { sandbox, pid } = await mounted('--writeback-cache --memory 4M --swap a:2G');
-  // Each drop makes the kernel write back what has been written since the last.
-  const clients = [
-    sandbox.start('sh', '-c', 'while dd if=/dev/zero of=mnt/f bs=1M count=64 conv=notrunc; do :; done'),
-    sandbox.start('sh', '-c', 'while echo drop > mnt/.swap/ctl; do :; done'),
-  ];
-  const isInvalidating = () =>
-    sandbox.sh('grep -l "^State:.D" /proc/"$1"/task/*/status | grep -v "task/$1/" || true', pid);
-  await expect.poll(isInvalidating, { timeout: 30_000, interval: 1 }).not.toBe('');
-  // Stop the serving thread at a moment when another is waiting for it.
-  for (process.kill(pid, 'SIGSTOP'); !(await isInvalidating()); process.kill(pid, 'SIGSTOP')) {
-    process.kill(pid, 'SIGCONT');
-    await new Promise((resolve) => setTimeout(resolve, 7));
-  }
-  process.kill(sign * pid, 'SIGKILL');
-  await Promise.all(clients.map(({ ended }) => ended));
-  await expect.poll(() => isRunning(pid)).toBe(false);
-  expect((await sandbox.bash('timeout 5 stat -f mnt')).stderr).toMatch(/not connected/);
 });

@@ -62,19 +62,6 @@ test('a large read, and the ninth small one, go to a thread at once', () => {
   ]);
 });
 
-test.each([
-  ['1', false],
-  ['2', false],
-  ['many', false],
-  ['3', true],
-  [undefined, true],
-])('with UV_THREADPOOL_SIZE=%s, which invalidations may use up, a cold read takes a thread: %s', (size, takes) => {
-  vi.stubEnv('UV_THREADPOOL_SIZE', size);
-  onTestFinished(() => void vi.unstubAllEnvs());
-  const { file, textOf } = coldFile();
-  expect(textOf(file.read(0, 17 * PAGE))?.length).toBe(takes ? undefined : 17 * PAGE);
-});
-
 test('a write that waits for the disk, and then for forgets, is answered although no other request comes', async () => {
   const { session, file, answers, create, ask, clock } = coldFile(40, { wakeLoop: () => loop.planSlice() });
   const loop = new DeviceLoop({ watch: () => ({}), readSpinning: () => 0 } as never, -1, session, () => {});

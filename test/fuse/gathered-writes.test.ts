@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import { constants as system } from 'node:os';
 import { describe, expect, test, vi } from 'vitest';
-import { COLD_READ } from '../../src/base/errors.js';
+import { COLD_READ, mustHold } from '../../src/base/errors.js';
 import { Opcode, WriteFlag } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, words } from '../support/kernel-stand-in.js';
 import { contentOf, PAGE } from '../support/memory.js';
 import { mountTest, Sandbox } from '../support/sandbox.js';
 
-const { O_WRONLY, O_RDWR, O_RDONLY } = constants;
+const { O_WRONLY, O_RDWR } = constants;
 const RUN = 256 << 10;
 
 /** A file whose writer has gone far enough for its next small writes to be gathered. */
@@ -52,13 +52,6 @@ describe('small writes in a run', () => {
     expect(kernel.stored()).toBe('abcde');
   });
 
-  test('are not gathered where the kernel has cached the page, since it must drop that first', () => {
-    const { open, ino, writer, stored, answers } = afterRun();
-    open(ino, O_RDONLY).read(RUN, PAGE);
-    const id = writer.write(RUN, 'ab');
-    expect([stored(), answers.has(id)]).toEqual(['ab', false]);
-  });
-
   test('are stored at once when they are run again after a cold read, outside the device loop', async () => {
     const { state, writer, stored, answers } = afterRun();
     const { files } = state.fs;
@@ -73,12 +66,13 @@ describe('small writes in a run', () => {
     expect(stored()).toBe('ab');
   });
 
-  test('are logged if a bug loses them, and the next request is served', () => {
-    const { state, writer, ask, logged } = afterRun();
+  test('are logged and read as EIO if a bug loses them, and the next request is served', () => {
+    const { state, ino, writer, ask, logged, answers } = afterRun();
     writer.write(RUN, 'ab');
-    vi.spyOn(state.fs.files, 'store').mockReturnValueOnce(1);
+    vi.spyOn(state.vm.cache(ino), 'write').mockImplementationOnce(() => mustHold(false, () => 'planted'));
     expect(ask(Opcode.STATFS, 1).errno).toBe(0);
-    expect(logged.join()).toContain('took 1 of 2 acknowledged bytes');
+    expect(logged.join()).toMatch(/invariant broken: planted at /);
+    expect(answers.get(writer.read(RUN, PAGE)).errno).toBe(system.errno.EIO);
   });
 
   test('are not gathered with the write-back cache, whose room is counted after each', () => {

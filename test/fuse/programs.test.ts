@@ -2,6 +2,7 @@
 import { describe, expect } from 'vitest';
 import { DRIVERS, inProject, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 import { asUser, NOBODY } from '../support/users.js';
+import { WRITEBACK_MIB } from './targets.js';
 
 const DROP = 'echo drop > mnt/.swap/ctl';
 const MAKE_TREE = `
@@ -89,7 +90,7 @@ const ADD_PROJECT = `
 
 async function withSmallPool(flags, work) {
   const sandbox = new Sandbox();
-  await sandbox.mount(`${flags} --memory 2M --swap a:32M --swap b:128M`);
+  await sandbox.mount(`${flags} --memory 2M --swap a:32M --swap b:${WRITEBACK_MIB}M`);
   await work(sandbox);
   expect((await sandbox.status()).counters.pageOuts).toBeGreaterThan(0);
   await sandbox.expectSound();

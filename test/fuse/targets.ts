@@ -1,8 +1,12 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { release } from 'node:os';
+import { MIN_WRITEBACK_CAPACITY_BYTES } from '../../src/fuse/direct/writeback-space-guard.js';
 import { isRoot } from '../support/sandbox.js';
 
-const SMALL = `--memory 64K --overcommit --swap swap:64M`;
+/** The smallest mount that uses the write-back cache. */
+export const WRITEBACK_MIB = Math.ceil(MIN_WRITEBACK_CAPACITY_BYTES / 2 ** 20);
+
+const SMALL = `--memory 64K --overcommit --swap swap:${WRITEBACK_MIB + 1}M`;
 const FUSE_NATIVE_LIMITS = [
   'rename flags',
   'inode addressing',

@@ -1,24 +1,26 @@
 import { constants } from 'node:fs';
-import { totalmem } from 'node:os';
+import { constants as system } from 'node:os';
 import { expect, test } from 'vitest';
-import { Opcode } from '../../src/fuse/direct/wire/protocol.js';
+import { GetattrFlag, Opcode } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, words } from '../support/kernel-stand-in.js';
 import { PAGE } from '../support/memory.js';
 
 const MIB = 1 << 20;
-const MARGIN = totalmem() / 200 + 32 * MIB;
+const { ENOSPC } = system.errno;
 
-/** A mount with the write-back cache, a file to copy, and this much room besides. */
-function withRoom(freeBytes) {
-  const kernel = connect({ writebackCache: true, poolPages: Math.ceil((freeBytes + 8 * MIB) / PAGE) });
-  const { ask, send, create, open, state, answers } = kernel;
+/** A mount with the write-back cache, a file of 8 MiB to copy, and this much room besides the headroom. */
+function withRoom(mib) {
+  const { ask, send, create, open, state, answers } = connect({
+    writebackCache: true,
+    poolPages: ((mib + 8) * MIB) / PAGE,
+  });
   ask(Opcode.INIT, 0, words(7, 41, 0, 0));
-  const filled = (name, mib) => {
+  const filled = (name) => {
     const ino = create(name);
-    state.fs.files.store(ino, Buffer.alloc(mib * MIB, 1), 0);
+    state.fs.files.store(ino, Buffer.alloc(8 * MIB, 1), 0);
     return ino;
   };
-  const source = filled('source', 8);
+  const source = filled('source');
   const copyMib = async (...targets) => {
     const ids = targets.map((target) =>
       send(Opcode.COPY_FILE_RANGE, source, words(0, 0, 0, 0, target, 0, 0, 0, 0, 0, 8 * MIB, 0, 0, 0)),
@@ -29,39 +31,29 @@ function withRoom(freeBytes) {
   };
   const writer = () => {
     const ino = create('beside');
-    return { ino, ...open(ino, constants.O_WRONLY) };
+    const { handle, write } = open(ino, constants.O_WRONLY);
+    return { write, startWrite: () => ask(Opcode.GETATTR, ino, words(GetattrFlag.HANDLE, 0, handle, 0)).errno };
   };
-  return { create, filled, copyMib, writer, gate: kernel.session.kernelCache.gate };
+  return { create, filled, copyMib, writer };
 }
 
-test('copies that run at once leave the margin to the writes that the kernel holds', async () => {
-  const { create, copyMib, writer } = withRoom(MARGIN + 20 * MIB);
-  writer();
-  const atOnce = await copyMib(...[...'abcdefgh'].map(create));
-  expect(atOnce).toBeGreaterThanOrEqual(16);
-  // What they did not take is offered again.
-  expect(atOnce + (await copyMib(create('last')))).toBe(20);
+test('copies that run at once stay out of the headroom', async () => {
+  const { create, copyMib } = withRoom(20);
+  expect(await copyMib(...[...'abcdefgh'].map(create))).toBe(16);
 });
 
 test('a copy that only overwrites keeps no room from another', async () => {
-  const { create, filled, copyMib, writer } = withRoom(MARGIN + 16 * MIB);
-  writer();
-  expect(await copyMib(filled('old', 8), create('new'))).toBe(16);
+  const { create, filled, copyMib } = withRoom(16);
+  expect(await copyMib(filled('old'), create('new'))).toBe(16);
 });
 
-test('writes must ask as soon as a copy that is under way could bring the room down to the margin', async () => {
-  const { create, copyMib, writer, gate } = withRoom(MARGIN + 9 * MIB);
-  const { ino, write } = writer();
+test('the room of a copy that is under way counts against writes', async () => {
+  const { create, copyMib, writer } = withRoom(9);
+  const { write, startWrite } = writer();
   const copied = copyMib(create('copy'));
+  expect(startWrite()).toBe(0);
   write(0, 'x'.repeat(MIB));
   write(MIB, 'x'.repeat(MIB));
-  expect(gate.guards(ino)).toBe(true);
+  expect(startWrite()).toBe(ENOSPC);
   await copied;
-});
-
-test('a write is not granted the room of a copy that is under way', async () => {
-  const { create, copyMib, writer, gate } = withRoom(9 * MIB);
-  const copied = copyMib(create('copy'));
-  await expect(gate.admit(writer().ino, 1)).rejects.toMatchObject({ code: 'ENOSPC' });
-  expect(await copied).toBe(8);
 });

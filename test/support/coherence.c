@@ -4,14 +4,15 @@
  *
  *   aio-read          a read after a finished O_DIRECT AIO write gives older bytes
  *   aio-size          ftruncate during an AIO write leaves the old size
- *   pinned-ACTION     a mapped page that is pinned for I/O leaves the file at a seek, utimens, open, or drop (OTHER is ctl)
- *   sparse            a seek misses a store through a mapping, or finds data in a hole that was only read
+ *   pinned-ACTION     a mapped page that is pinned for I/O leaves the file at a seek, utimens, open, copy or drop (OTHER is ctl)
+ *   sparse            st_blocks or a seek calls data a hole, which is stored through a mapping or buffered past the end
+ *   uring             three io_uring writes at the current position do not follow each other
+ *   map-too-much      stores OTHER bytes through a mapping; prints the writer's signal, and the pages that are wrong and lost
  *   fill              writes blocks of OTHER bytes until ENOSPC, reads them back, and prints the bytes accepted
- *   fill-holes        the same, in a file that was given a size of 1 GiB first
+ *   fill-holes        the same, in a file that was given a size of 64 GiB first
  *   fill-linked       as fill, in blocks of 1 MiB, with the file linked to OTHER before each write
  *   copy-far          a small copy far past the end takes the room of an accepted write to the file OTHER
  *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
- *   scattered         a seek finds data in a huge hole, of which pages here and there were read
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
  */
 #define _GNU_SOURCE
@@ -19,17 +20,20 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/aio_abi.h>
+#include <linux/io_uring.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define PAGE 4096
@@ -122,20 +126,77 @@ static long pinned(const char *action) {
   if (strcmp(action, "seek") == 0) must(lseek(file, 0, SEEK_DATA)), must(lseek(file, PAGE, SEEK_HOLE));
   else if (strcmp(action, "utimens") == 0) must(futimens(file, (struct timespec[]){{5, 0}, {5, 0}}));
   else if (strcmp(action, "open") == 0) must(open(path, O_RDONLY));
-  else must(write(must(open(other, O_WRONLY)), "drop\n", 5));
+  else if (strcmp(action, "copy") == 0) must(copy_file_range(file, &(off_t){3 * PAGE}, file, &(off_t){PAGE}, PAGE, 0));
+  else must(write(must(open(other, O_WRONLY)), "drop\n", 5)), must(open(path, O_RDONLY));
   pages[PAGE] = 'b';
   must(read(ends[0], seen, 1));
   return seen[0] != 'b';
 }
 
+static long calls_data_a_hole(long at) {
+  int reader = must(open(path, O_RDONLY));
+  struct stat status;
+  must(fstat(reader, &status));
+  long data = lseek(reader, at - PAGE, SEEK_DATA), hole = lseek(reader, at, SEEK_HOLE);
+  return (status.st_blocks == 0) + (data < 0 || data > at) + (hole <= at || hole > status.st_size);
+}
+
 static long sparse(void) {
-  int file = create(O_RDWR, 64 * MIB);
-  char *pages = map(file, 64 * MIB);
-  must(pread(file, seen, MIB, 0));
-  memset(pages + 40 * MIB, 'x', 2 * PAGE);
-  must(pwrite(file, "y", 1, 60 * MIB));
-  return (lseek(file, 0, SEEK_DATA) != 40 * MIB) + (lseek(file, 40 * MIB, SEEK_HOLE) != 40 * MIB + 2 * PAGE) +
-         (lseek(file, 41 * MIB, SEEK_DATA) != 60 * MIB) + (lseek(file, 5, SEEK_HOLE) != 5);
+  struct stat status;
+  long faults = 0;
+  /* Each file's attributes are first read while it has no block. */
+  for (long size = 0; size <= 8 * MIB; size += 8 * MIB) {
+    must(close(create(O_WRONLY, size)));
+    must(stat(path, &status));
+    int file = must(open(path, O_RDWR));
+    if (size > 0) map(file, size)[4 * MIB] = 'x';
+    else must(pwrite(file, "y", 1, 4 * MIB));
+    faults += calls_data_a_hole(4 * MIB);
+    must(unlink(path));
+  }
+  return faults;
+}
+
+static long uring(void) {
+  struct io_uring_params ring = {0};
+  int file = create(O_WRONLY, 0), queue = syscall(SYS_io_uring_setup, 4, &ring);
+  /* Containers often forbid it. */
+  if (queue < 0) exit(77);
+  char *shared = map(queue, PAGE);
+  struct io_uring_sqe *entry = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, queue, IORING_OFF_SQES);
+  const char *text = "AAAABBBBCCCC";
+  for (int index = 0; index < 3; index++) {
+    *entry = (struct io_uring_sqe){.opcode = IORING_OP_WRITE, .fd = file, .off = -1, .addr = (long)text + 4 * index, .len = 4};
+    atomic_fetch_add((atomic_uint *)(shared + ring.sq_off.tail), 1);
+    must(syscall(SYS_io_uring_enter, queue, 1, index + 1, IORING_ENTER_GETEVENTS, NULL, 0));
+  }
+  must(close(file));
+  return must(read(must(open(path, O_RDONLY)), seen, PAGE)) != 12 || memcmp(seen, text, 12) != 0;
+}
+
+static void map_too_much(long size) {
+  volatile long *stored = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (must(fork()) == 0) {
+    char *pages = map(create(O_RDWR, size), size);
+    prctl(PR_SET_DUMPABLE, 0);
+    for (; *stored < size; *stored += PAGE) {
+      memset(pages + *stored, 'x', PAGE);
+      /* This stands in for the kernel's own write-back, whose timing varies. A linker would not see the error. */
+      if (*stored % MIB == 0) msync(pages, size, MS_SYNC);
+    }
+    _exit(0);
+  }
+  int status, file;
+  long wrong = 0, lost = 0;
+  must(wait(&status));
+  fsync(file = must(open(path, O_RDONLY)));
+  posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+  for (long at = 0; at < size; at += PAGE) {
+    memset(block, at < *stored ? 'x' : 0, PAGE);
+    if (pread(file, seen, PAGE, at) < 0 && errno == EIO) lost++;
+    else wrong += memcmp(block, seen, PAGE) != 0;
+  }
+  printf("%d %ld %ld\n", WIFSIGNALED(status) ? WTERMSIG(status) : 0, wrong, lost);
 }
 
 static long fill(long size, long hole, const char *second_name) {
@@ -145,7 +206,7 @@ static long fill(long size, long hole, const char *second_name) {
     memset(block, blocks % 255 + 1, size);
     if (second_name) must(link(path, second_name)), must(unlink(second_name));
     if ((count = write(file, block, size)) < 0 && errno == ENOSPC) break;
-    if (must(count) != size || blocks * size > 1024L * MIB) errx(1, "no ENOSPC");
+    if (must(count) != size || blocks * size > 65536L * MIB) errx(1, "no ENOSPC");
   }
   must(fsync(file));
   posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
@@ -175,16 +236,8 @@ static long copy_far(void) {
   must(fsync(file));
   must(write(beside, block, MIB));
   must(fstatvfs(file, &room));
-  copy_file_range(file, &(off_t){0}, file, &(off_t){(room.f_bavail - 8) * room.f_frsize}, PAGE, 0);
+  copy_file_range(file, &(off_t){0}, file, &(off_t){(room.f_bfree - 8) * room.f_frsize}, PAGE, 0);
   return fsync(beside) < 0;
-}
-
-static long scattered(void) {
-  const long step = 500L * MIB, count = 200;
-  int file = create(O_RDWR, count * step);
-  for (long index = 0; index < count; index++) must(pread(file, seen, PAGE, index * step));
-  map(file, count * step)[(count - 1) * step] = 'x';
-  return (lseek(file, 0, SEEK_DATA) != (count - 1) * step) + (lseek(file, (count - 1) * step + PAGE, SEEK_DATA) >= 0);
 }
 
 int main(int count, char **words) {
@@ -198,10 +251,11 @@ int main(int count, char **words) {
   else if (strcmp(scenario, "sparse") == 0) printf("%ld\n", sparse());
   else if (strcmp(scenario, "fill") == 0 && other) printf("%ld\n", fill(atol(other), 0, NULL));
   else if (strcmp(scenario, "fill-linked") == 0 && other) printf("%ld\n", fill(MIB, 0, other));
-  else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 1024L * MIB, NULL));
+  else if (strcmp(scenario, "fill-holes") == 0 && other) printf("%ld\n", fill(atol(other), 65536L * MIB, NULL));
   else if (strcmp(scenario, "copy-far") == 0 && other) printf("%ld\n", copy_far());
   else if (strcmp(scenario, "copy-beside") == 0 && other) printf("%ld\n", copy_beside());
-  else if (strcmp(scenario, "scattered") == 0) printf("%ld\n", scattered());
+  else if (strcmp(scenario, "uring") == 0) printf("%ld\n", uring());
+  else if (strcmp(scenario, "map-too-much") == 0 && other) map_too_much(atol(other));
   else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);
   else for (int file = must(open(path, O_RDONLY)); must(sendfile(STDOUT_FILENO, file, NULL, MIB)) > 0;) continue;
   return 0;

@@ -3,8 +3,9 @@
 import { Log } from '../../src/base/log.js';
 import { ControlDirectory } from '../../src/control/control-directory.js';
 import { createSession } from '../../src/fuse/direct/driver.js';
-import { Opcode, OpenFlag } from '../../src/fuse/direct/wire/protocol.js';
+import { Opcode } from '../../src/fuse/direct/wire/protocol.js';
 import { Request } from '../../src/fuse/direct/wire/request.js';
+import { MIN_WRITEBACK_CAPACITY_BYTES } from '../../src/fuse/direct/writeback-space-guard.js';
 import { planMount } from '../../src/mount/mount-plan.js';
 import { driverPort } from '../../src/state/driver-port.js';
 import { MountState } from '../../src/state/mount-state.js';
@@ -12,40 +13,45 @@ import { MountState } from '../../src/state/mount-state.js';
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 export const name = (text) => Buffer.from(`${text}\0`, 'latin1');
 
-/** `invalidations` are the page ranges that the driver asked to drop. Held ones last until their `finish`. */
 export function connect({
-  holdsInvalidations = false,
   writebackCache = false,
   backsBlockDevice = false,
   poolPages = 16,
   pageBytes = 4096,
-  memoryBytes = 2 ** 40,
+  overcommit = false,
   wakeLoop = () => {},
 } = {}) {
-  const invalidations = [];
+  const notifications = [];
   const logged = [];
   const answers = new Map();
-  const settings = { ...planMount({ memory: '64K', swap: false }, () => {}).settings, poolPages, mountPoint: '/mnt' };
+  const settings = {
+    ...planMount({ memory: '64K', swap: false }, () => {}).settings,
+    poolPages,
+    overcommit,
+    mountPoint: '/mnt',
+  };
   const state = new MountState(settings, new Log((line) => line.includes('no room for') || logged.push(line)));
   const channel = {
     pageBytes,
     send(message, length) {
       const id = message.readUInt32LE(8);
-      // This kernel has no inode cached, so it turns every notification down.
-      if (id === 0) return false;
+      if (id === 0) {
+        notifications.push({
+          code: message.readInt32LE(4),
+          ino: message.readUInt32LE(16),
+          offset: message.readBigInt64LE(24),
+        });
+        return;
+      }
       if (answers.has(id) || message.readUInt32LE(0) !== length) logged.push(`a second or malformed answer to ${id}`);
       answers.set(id, { errno: Math.abs(message.readInt32LE(4)), body: Buffer.from(message.subarray(16, length)) });
-      return true;
     },
-    sendOffThread: (message) =>
-      new Promise<void>((finish) => {
-        const [first, count] = [24, 32].map((at) => Number(message.readBigInt64LE(at)) / 4096);
-        invalidations.push({ first, end: first + count, finish });
-        if (!holdsInvalidations) finish();
-      }),
   };
+  const port = driverPort(state);
+  // The write-back cache needs a large mount. This room is reported, but cannot be used.
+  const headroom = writebackCache ? MIN_WRITEBACK_CAPACITY_BYTES / 4 : 0;
   const session = createSession(
-    { ...driverPort(state), memoryBytes },
+    { ...port, capacityBytes: () => port.capacityBytes() + 4 * headroom, freeBytes: () => port.freeBytes() + headroom },
     (invalidate) => new ControlDirectory(state, invalidate),
     channel,
     { writebackCache, backsBlockDevice },
@@ -67,7 +73,8 @@ export function connect({
     const { body } = ask(Opcode.OPEN, ino, words(flags, 0));
     const transfer = (offset, count, kind) => words(body.readUInt32LE(0), 0, offset, 0, count, kind, 0, 0, 0, 0);
     return {
-      bypasses: (body.readUInt32LE(8) & OpenFlag.DIRECT_IO) !== 0,
+      handle: body.readUInt32LE(0),
+      flags: body.readUInt32LE(8),
       read: (offset, count, readFlags = 0) => send(Opcode.READ, ino, transfer(offset, count, readFlags)),
       write: (offset, text, writeFlags = 0) =>
         send(Opcode.WRITE, ino, transfer(offset, text.length, writeFlags), Buffer.from(text)),
@@ -76,5 +83,5 @@ export function connect({
   };
   /** The body of an answer as text, or nothing if it has not come. */
   const textOf = (id) => answers.get(id)?.body.toString();
-  return { open, textOf, state, session, logged, answers, invalidations, send, ask, create };
+  return { open, textOf, state, session, logged, answers, notifications, send, ask, create };
 }

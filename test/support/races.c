@@ -48,9 +48,10 @@ static void reread(void) {
 }
 
 static void *follow(void *unused) {
-  int file = must(open(path, O_RDONLY));
+  long index = followers++;
+  int file = must(open(path, index % 2 ? O_RDWR : O_RDONLY));
   /* Only one asks for the size: the kernel marks new attributes valid just before it stores their size. */
-  int checks_size = followers++ == 0;
+  int checks_size = index == 0;
   struct stat status;
   off_t offset = 0;
   for (char bytes[4096]; !finished;) {

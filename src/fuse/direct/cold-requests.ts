@@ -8,8 +8,6 @@ import type { Request } from './wire/request.js';
 const MAX_WAITING = 64;
 /** Every round of polling costs a system call for each request, and a copy of what has arrived. */
 const MAX_POLLED = 8;
-/** Invalidations can take two threads of Node's pool, and wait there for the answer to a cold request. */
-const MIN_THREADS = 3;
 
 /** The part of a session that lets a request wait. */
 interface Dispatcher {
@@ -32,8 +30,6 @@ interface Polled {
  */
 export class ColdRequests {
   private polled: Polled[] = [];
-  private readonly maxWaiting =
-    Number.parseInt(process.env.UV_THREADPOOL_SIZE ?? '4', 10) >= MIN_THREADS ? MAX_WAITING : 0;
 
   constructor(
     private readonly port: DriverPort,
@@ -47,7 +43,7 @@ export class ColdRequests {
 
   /** Runs a read or write and returns its count, or nothing if the request has to wait. */
   attempt(request: Request, byteOffset: number, byteCount: number, transfer: () => number): number | undefined {
-    if (request.wasWarmed || this.session.waitingCount >= this.maxWaiting) return transfer();
+    if (request.hasWaitedForDisk || this.session.waitingCount >= MAX_WAITING) return transfer();
     const count = this.port.withoutWaiting(transfer);
     if (count !== COLD_READ) return count;
     this.waitForDisk(request, byteOffset, byteCount);
@@ -68,11 +64,11 @@ export class ColdRequests {
     const { session } = this;
     const { files } = this.port.fs;
     const { ino } = request;
-    const mayPoll = SPIN_MICROS > 0 && !request.wasPolled && this.polled.length < MAX_POLLED;
+    const mayPoll = SPIN_MICROS > 0 && !request.hasPolledDisk && this.polled.length < MAX_POLLED;
     const hasArrived = mayPoll ? files.startShortFetch(ino, byteOffset, byteCount) : undefined;
     if (hasArrived) {
       this.polled.push({
-        request: Object.assign(request.copy(), { wasPolled: true }),
+        request: Object.assign(request.copy(), { hasPolledDisk: true }),
         hasArrived,
         deadline: performance.now() + SPIN_MICROS / 1000,
       });
@@ -81,7 +77,7 @@ export class ColdRequests {
     session.answerAsync(
       request,
       () => files.fetch(ino, byteOffset, byteCount),
-      (copy) => session.resume(Object.assign(copy, { wasWarmed: true })),
+      (copy) => session.resume(Object.assign(copy, { hasWaitedForDisk: true })),
     );
   }
 }

@@ -5,7 +5,7 @@ import type { Addon } from '../../host/addon.js';
 import { transferBuffer } from '../../host/transfer-buffer.js';
 import { SPIN_MICROS } from './polling.js';
 import type { Session } from './session.js';
-import { MAX_TRANSFER_BYTES, Opcode } from './wire/protocol.js';
+import { MAX_TRANSFER_BYTES } from './wire/protocol.js';
 import { Request } from './wire/request.js';
 import { InHeader, WriteIn } from './wire/structures.js';
 
@@ -56,7 +56,7 @@ export class DeviceLoop {
     }
     session.gathered.store();
     session.port.wake();
-    if (session.cold.isPolling || session.hasPostponed) this.planSlice();
+    if (session.cold.isPolling || session.isWaitingForForgets) this.planSlice();
   };
 
   /** Has the loop run soon, even if no request comes. */
@@ -69,7 +69,7 @@ export class DeviceLoop {
     const { request, session } = this;
     let maySpin = false;
     do {
-      const hasIdleWork = session.hasPostponed || session.cold.isPolling;
+      const hasIdleWork = session.isWaitingForForgets || session.cold.isPolling;
       const spins = maySpin && !hasIdleWork && this.misses < MAX_MISSES;
       const length = this.addon.readSpinning(this.descriptor, request.buffer, spins ? SPIN_MICROS : 0);
       if (length < 0) {
@@ -84,13 +84,13 @@ export class DeviceLoop {
       if (spins) this.misses = 0;
       const waitingBefore = session.waitingCount;
       if (length > 0 && request.decode(length)) session.serve(request);
-      else if (session.hasPostponed) session.servePostponed();
+      else if (session.isWaitingForForgets) session.retryAfterForgets();
       if (session.cold.isPolling) session.cold.poll();
       // The client needs a few microseconds to wake and ask again, which is time enough to free some frames.
       if (!session.gathered.isHolding) session.port.evictBetweenRequests();
       // A client whose answer waits for the event loop will not ask again before that has run.
-      maySpin = session.waitingCount <= waitingBefore && request.opcode !== Opcode.NOTIFY_REPLY;
-    } while (session.hasPostponed || !this.isSliceOver(start));
+      maySpin = session.waitingCount <= waitingBefore;
+    } while (session.isWaitingForForgets || !this.isSliceOver(start));
   }
 
   private isSliceOver(start: number): boolean {

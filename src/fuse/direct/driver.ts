@@ -10,9 +10,10 @@ import { extendedAttributeHandlers } from './handlers/extended-attributes.js';
 import { handshakeHandlers } from './handlers/handshake.js';
 import { nameHandlers } from './handlers/names.js';
 import { openHandlers } from './handlers/open.js';
-import { KernelCache } from './kernel-cache/kernel-cache.js';
+import { KernelCache } from './kernel-cache.js';
 import { Session } from './session.js';
 import type { Channel } from './wire/channel.js';
+import { MIN_WRITEBACK_CAPACITY_BYTES } from './writeback-space-guard.js';
 
 export function createSession(
   port: DriverPort,
@@ -21,8 +22,10 @@ export function createSession(
   options: Omit<KernelOptions, 'mountFlags'>,
   wakeLoop: () => void,
 ): Session {
-  const kernelCache = new KernelCache(port, channel, options.writebackCache && !options.backsBlockDevice);
-  const control = makeControl((ino) => kernelCache.drop(ino));
+  const hasWritebackCache =
+    options.writebackCache && !options.backsBlockDevice && port.capacityBytes() >= MIN_WRITEBACK_CAPACITY_BYTES;
+  const kernelCache = new KernelCache(port, channel, hasWritebackCache);
+  const control = makeControl(async (ino) => kernelCache.dropAtNextOpen(ino));
   const session = new Session(port, control, kernelCache, channel, wakeLoop, options.backsBlockDevice ?? false);
   for (const handlers of [
     handshakeHandlers,
@@ -54,8 +57,6 @@ export function connectDirect(
   return {
     gone,
     async close() {
-      channel.stopSendingOffThread();
-      await session.kernelCache.invalidations.finish();
       loop.stop();
       channel.close();
     },

@@ -28,10 +28,10 @@ export class GatheredWrites {
   }
 
   /** Notes a write. Returns true if it cannot fail, and must be given to `add`. Otherwise all before it is stored. */
-  accepts(ino: InodeNumber, byteOffset: number, byteCount: number, mayWait: boolean): boolean {
+  accepts(ino: InodeNumber, byteOffset: number, byteCount: number, mayGather: boolean): boolean {
     const continues = ino === this.ino && byteOffset === this.runEnd;
     const isWanted =
-      mayWait && continues && byteCount <= MAX_PIECE_BYTES && byteOffset - this.runStart >= MIN_RUN_BYTES;
+      mayGather && continues && byteCount <= MAX_PIECE_BYTES && byteOffset - this.runStart >= MIN_RUN_BYTES;
     const { files } = this.port.fs;
     if (isWanted && files.isSureToTake(ino, byteOffset - this.heldBytes, this.heldBytes + byteCount)) return true;
     this.store();
@@ -55,7 +55,7 @@ export class GatheredWrites {
     if (heldBytes === 0) return;
     this.heldBytes = 0;
     try {
-      this.port.fs.files.storeAcknowledged(this.ino, this.bytes.subarray(0, heldBytes), this.runEnd - heldBytes);
+      this.port.fs.files.storeAccepted(this.ino, this.bytes.subarray(0, heldBytes), this.runEnd - heldBytes);
     } catch (error) {
       this.port.log.bug(`storing the gathered writes of inode ${this.ino}`, error);
     }

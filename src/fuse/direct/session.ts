@@ -5,7 +5,7 @@ import type { ControlDirectory } from '../../control/control-directory.js';
 import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../state/driver-port.js';
 import { ColdRequests } from './cold-requests.js';
 import { GatheredWrites } from './gathered-writes.js';
-import type { KernelCache } from './kernel-cache/kernel-cache.js';
+import type { KernelCache } from './kernel-cache.js';
 import { roomAskedBy } from './room-asked.js';
 import type { Channel } from './wire/channel.js';
 import { Opcode } from './wire/protocol.js';
@@ -15,16 +15,10 @@ import { InterruptIn } from './wire/structures.js';
 
 const debug = createDebug('swapfs:direct');
 
-/** The kernel hands over forgets after at most 8 other requests. */
-const REQUESTS_TO_OUTWAIT_FORGETS = 32;
-const UNANSWERED: readonly number[] = [Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT, Opcode.NOTIFY_REPLY];
-const ABOUT_NO_INODE: readonly number[] = [
-  Opcode.INIT,
-  Opcode.DESTROY,
-  Opcode.BATCH_FORGET,
-  Opcode.INTERRUPT,
-  Opcode.NOTIFY_REPLY,
-];
+/** The kernel delivers a queued `FORGET` after at most 8 other requests. */
+const MAX_REQUESTS_BEFORE_RETRY = 32;
+const UNANSWERED: readonly number[] = [Opcode.FORGET, Opcode.BATCH_FORGET, Opcode.INTERRUPT];
+const ABOUT_NO_INODE: readonly number[] = [Opcode.INIT, Opcode.DESTROY, Opcode.BATCH_FORGET, Opcode.INTERRUPT];
 
 /** Answers a request, throws the error to answer with, or hands it to `Session.answerAsync`. */
 export type Handler = (request: Request) => void;
@@ -40,12 +34,10 @@ export class Session {
   minor = 0;
   /** The `InitFlag`s that both sides agreed on. */
   features = 0;
-  /** The same for `InitFlag2`. */
-  features2 = 0;
   private readonly handlers: (Handler | undefined)[] = new Array<undefined>(64).fill(undefined);
   private readonly waiting = new Map<bigint, AbortController>();
-  private postponed: Request[] = [];
-  private servedSincePostponing = 0;
+  private waitingForForgets: Request[] = [];
+  private servedWhileWaiting = 0;
 
   constructor(
     readonly port: DriverPort,
@@ -59,7 +51,7 @@ export class Session {
     this.reply = new Reply(channel);
     this.cold = new ColdRequests(port, this);
     this.gathered = new GatheredWrites(port);
-    // An interrupt is only a wish. Work that can stop answers EINTR, and the rest finishes as usual.
+    // `FUSE_INTERRUPT` is advisory. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
   }
 
@@ -68,8 +60,8 @@ export class Session {
     return this.waiting.size;
   }
 
-  get hasPostponed(): boolean {
-    return this.postponed.length > 0;
+  get isWaitingForForgets(): boolean {
+    return this.waitingForForgets.length > 0;
   }
 
   register(handlers: Handlers): void {
@@ -90,8 +82,8 @@ export class Session {
       const isOutOfRoom = error instanceof SwapfsError && error.code === 'ENOSPC' && !request.answered;
       if (!(isOutOfRoom && this.waitForForgets(request))) this.answerWithError(request, error);
     }
-    this.kernelCache.gate?.watchRoom();
-    if (this.hasPostponed && ++this.servedSincePostponing > REQUESTS_TO_OUTWAIT_FORGETS) this.servePostponed();
+    this.kernelCache.spaceGuard?.update();
+    if (this.isWaitingForForgets && ++this.servedWhileWaiting > MAX_REQUESTS_BEFORE_RETRY) this.retryAfterForgets();
   }
 
   /** Serves a request from outside the device's loop, which may be idle, and leaves nothing waiting for that loop. */
@@ -100,7 +92,7 @@ export class Session {
       this.serve(request);
     } finally {
       this.gathered.store();
-      if (this.hasPostponed) this.wakeLoop();
+      if (this.isWaitingForForgets) this.wakeLoop();
     }
   }
 
@@ -109,15 +101,15 @@ export class Session {
    * So a request whose answer depends on room waits until the device has been drained. Returns whether it must.
    */
   waitForForgets(request: Request): boolean {
-    if (request.wasPostponed || this.fs.inodes.orphanCount === 0) return false;
-    if (!this.hasPostponed) this.servedSincePostponing = 0;
-    this.postponed.push(Object.assign(request.copy(), { wasPostponed: true }));
+    if (request.hasWaitedForForgets || this.fs.inodes.orphanCount === 0) return false;
+    if (!this.isWaitingForForgets) this.servedWhileWaiting = 0;
+    this.waitingForForgets.push(Object.assign(request.copy(), { hasWaitedForForgets: true }));
     return true;
   }
 
-  servePostponed(): void {
-    const requests = this.postponed;
-    this.postponed = [];
+  retryAfterForgets(): void {
+    const requests = this.waitingForForgets;
+    this.waitingForForgets = [];
     for (const request of requests) this.serve(request);
   }
 
@@ -149,20 +141,23 @@ export class Session {
     const finish = async (): Promise<Result> => {
       await step.value?.();
       // If a fault ends the job half-way, the size that the kernel has cached is no longer true.
-      return this.port.run(job).finally(() => this.kernelCache.invalidations.attributes(ino));
+      return this.port.run(job).finally(() => this.kernelCache.invalidateAttributes(ino));
     };
     this.answerAsync(request, finish, answer);
   }
 
   /** The attributes for the answer to a lookup or a `stat`. */
   stat(ino: InodeNumber): KernelStat {
-    this.kernelCache.gate?.arm(ino);
+    this.kernelCache.spaceGuard?.forceGetattr(ino);
     return this.control.isFile(ino) ? { ...this.control.stat(ino), isVolatile: true } : this.kernelCache.stat(ino);
   }
 
-  /** The attributes for the answer to a request that created or changed the inode. */
+  /**
+   * The attributes for the answer to a request that created or changed the inode. The kernel keeps these despite an
+   * earlier invalidation, so where the next write must be refused they are made to time out.
+   */
   statAfterChange(ino: InodeNumber): KernelStat {
-    if (this.kernelCache.gate?.armByTimeOut(ino)) return { ...this.kernelCache.stat(ino), isVolatile: true };
+    if (this.kernelCache.spaceGuard?.refuses(ino)) return { ...this.kernelCache.stat(ino), isVolatile: true };
     return this.stat(ino);
   }
 

@@ -5,7 +5,7 @@
  * detaches a request's buffer after 15 s, and unmounts with a shell command built from the path. Going below it
  * avoids all of that. The faults that are in the C part are worked around here.
  */
-import { existsSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -29,6 +29,8 @@ const ACCESS_TIME = 104;
 const MODIFICATION_TIME = 112;
 /** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. */
 const FLAGS_BEFORE_HANDLE = 4n;
+/** The offset of `writepage` in it. */
+const WRITEPAGE = 16n;
 const DIRECT_IO = 1;
 const KEEP_CACHE = 2;
 
@@ -122,6 +124,24 @@ export class Binding {
   /** The binding passes the access time twice, so both are taken from the request. In milliseconds. */
   times(request: NativeRequest): [atime: number, mtime: number] {
     return [Number(request.readBigInt64LE(ACCESS_TIME)), Number(request.readBigInt64LE(MODIFICATION_TIME))];
+  }
+
+  /**
+   * Whether a `write` request is a write-back of mapped pages. The binding does not pass libfuse's flag on, so it is read
+   * from our own memory, which is slow. If that fails the answer is yes, with which no page is lost in silence.
+   */
+  isWriteBack(request: NativeRequest): boolean {
+    const flag = Buffer.alloc(4);
+    let memory: number | undefined;
+    try {
+      memory = openSync('/proc/self/mem', 'r');
+      readSync(memory, flag, 0, flag.length, request.readBigUInt64LE(FILE_INFO_POINTER) + WRITEPAGE);
+      return flag.readInt32LE() !== 0;
+    } catch {
+      return true;
+    } finally {
+      if (memory !== undefined) closeSync(memory);
+    }
   }
 
   /**

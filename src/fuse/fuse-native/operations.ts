@@ -8,10 +8,13 @@ import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
 import type { DriverPort, InodeNumber } from '../../state/driver-port.js';
+import { Access, accessOf, Writers } from '../writers.js';
 import type { Binding, NativeRequest } from './binding.js';
 import { Paths, rawBytes } from './paths.js';
 
-/** A data file's handle is its inode number. A control file's is its own handle above this. */
+/** A data file's handle is its inode number, plus this if it may be mapped for writing. */
+const READ_WRITE_HANDLES = 2 ** 29;
+/** A control file's handle is its own plus this. */
 const CONTROL_HANDLES = 2 ** 30;
 /** No report is longer. A short read tells the kernel where one really ends. */
 const UNREAD_CONTROL_BYTES = 64 << 20;
@@ -27,6 +30,10 @@ const DONE: Answer = [0];
 function joined(low: number, high: number): number {
   return high * 2 ** 32 + low;
 }
+
+const inodeIn = (handle: number): InodeNumber => handle % READ_WRITE_HANDLES;
+/** A write-only handle leaves no dirty page, so it need not be told from a read-only one. */
+const accessIn = (handle: number): number => (handle >= READ_WRITE_HANDLES ? Access.READ_WRITE : Access.READ_ONLY);
 
 function encodeStat(stat: Stat): Uint32Array {
   const words = new Uint32Array(NO_VALUES.length);
@@ -49,6 +56,7 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   const { fs, log } = port;
   const { files, tree } = fs;
   const paths = new Paths(fs);
+  const writers = new Writers(fs, false);
   // The binding does not say who calls, but without allow_other that can only be the mount's owner.
   const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
@@ -62,7 +70,7 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   }
 
   function statOf(ino: InodeNumber): Stat {
-    if (!control.isFile(ino)) return fs.stat(ino);
+    if (!control.isFile(ino)) return writers.stat(ino);
     // `sendfile` stops at the size that the kernel got before the open, which libfuse cannot make it forget.
     const stat = control.stat(ino);
     return stat.size > 0 ? stat : { ...stat, size: UNREAD_CONTROL_BYTES };
@@ -112,7 +120,30 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   }
 
   function inodeOf(path: string, handle: number): InodeNumber {
-    return handle > 0 && handle < CONTROL_HANDLES ? handle : paths.resolve(path);
+    return handle > 0 && handle < CONTROL_HANDLES ? inodeIn(handle) : paths.resolve(path);
+  }
+
+  /** Returns the handle. */
+  function openData(ino: InodeNumber, access: number): number {
+    const handle = access === Access.READ_WRITE ? READ_WRITE_HANDLES + ino : ino;
+    files.open(ino);
+    writers.open(ino, accessIn(handle));
+    return handle;
+  }
+
+  /** As write(2), but a write-back is never short, and what it cannot store is marked as lost. */
+  function write(request: NativeRequest, ino: InodeNumber, bytes: Buffer, byteOffset: number): number {
+    const isWriteBack = (): boolean => writers.mayBeMapped(ino) && binding.isWriteBack(request);
+    let count = 0;
+    try {
+      count = files.write(ino, bytes, byteOffset);
+      if (count === bytes.length || !isWriteBack()) return count;
+    } catch (error) {
+      if (error === COLD_READ || !isWriteBack()) throw error;
+      if (!(error instanceof SwapfsError)) log.bug('write', error);
+    }
+    writers.storeWriteBack(ino, bytes.subarray(count), byteOffset + count);
+    return bytes.length;
   }
 
   function truncate(ino: InodeNumber, size: number): Promise<void> | undefined {
@@ -174,11 +205,8 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   );
   on(
     'create',
-    (_, path: string, mode: number) => {
-      const ino = make(path, S_IFREG | (mode & PERMISSION_BITS));
-      files.open(ino);
-      return [0, ino];
-    },
+    // The binding does not pass the open flags.
+    (_, path: string, mode: number) => [0, openData(make(path, S_IFREG | (mode & PERMISSION_BITS)), Access.READ_WRITE)],
     () => [0],
   );
   on(
@@ -189,8 +217,7 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
         // The kernel drops its cache at an open, even mapped pages that are pinned for I/O. That is needed only for a
         // file with several names, each of which has a cache of its own.
         if (fs.inodes.openCount(ino) > 0 && !paths.wasLinked(ino)) binding.keepKernelCache(request);
-        files.open(ino);
-        return [0, ino];
+        return [0, openData(ino, accessOf(flags))];
       }
       return control.open(ino, flags).then((handle) => {
         binding.bypassKernelCache(request);
@@ -203,8 +230,11 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
     'read',
     (_, ...[, handle, bytes, , low, high]: Transfer) => {
       const byteOffset = joined(low, high);
-      if (handle < CONTROL_HANDLES)
-        return transfer(handle, bytes, byteOffset, () => files.read(handle, bytes, byteOffset));
+      if (handle < CONTROL_HANDLES) {
+        const ino = inodeIn(handle);
+        writers.requireRoomToMap(ino, accessIn(handle), byteOffset, bytes.length);
+        return transfer(ino, bytes, byteOffset, () => files.read(ino, bytes, byteOffset));
+      }
       const reading = control.file(handle - CONTROL_HANDLES).read(byteOffset, bytes.length);
       return reading.then((content) => [content.copy(bytes), 0, bytes.buffer]);
     },
@@ -212,10 +242,10 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   );
   on<Transfer>(
     'write',
-    (_, ...[, handle, bytes, length, low, high]: Transfer) => {
+    (request, ...[, handle, bytes, length, low, high]: Transfer) => {
       const byteOffset = joined(low, high);
       if (handle < CONTROL_HANDLES)
-        return transfer(handle, bytes, byteOffset, () => files.write(handle, bytes, byteOffset));
+        return transfer(inodeIn(handle), bytes, byteOffset, () => write(request, inodeIn(handle), bytes, byteOffset));
       const writing = control.file(handle - CONTROL_HANDLES).write(bytes);
       return writing.then(() => [length, 0, bytes.buffer]);
     },
@@ -228,15 +258,17 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   });
 
   // `release` arrives after close(2) has returned, perhaps after the open of a report. `flush` comes in time.
-  onChange('flush', (_: string, handle: number) => handle < CONTROL_HANDLES && files.flush(handle));
+  onChange('flush', (_: string, handle: number) => handle < CONTROL_HANDLES && files.flush(inodeIn(handle)));
   onChange(
     'fsync',
-    (_: string, _dataOnly: number, handle: number) => handle < CONTROL_HANDLES && port.run(files.sync(handle)),
+    (_: string, _dataOnly: number, handle: number) => handle < CONTROL_HANDLES && port.run(files.sync(inodeIn(handle))),
   );
   onChange('release', (_: string, handle: number) => {
     if (handle >= CONTROL_HANDLES) return control.close(handle - CONTROL_HANDLES);
-    paths.noteClosing(handle);
-    return files.release(handle);
+    const ino = inodeIn(handle);
+    writers.release(ino, accessIn(handle));
+    paths.noteClosing(ino);
+    return files.release(ino);
   });
   onChange('truncate', (path: string, low: number, high: number) => truncate(paths.resolve(path), joined(low, high)));
   onChange('ftruncate', (path: string, handle: number, low: number, high: number) =>

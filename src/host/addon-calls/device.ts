@@ -1,4 +1,4 @@
-/** The calls of `device.c` and `guard.c`. */
+/** The calls of `device.c`. */
 export interface DeviceCalls {
   /** Calls back from the event loop whenever the descriptor is readable or has hung up. */
   watch(descriptor: number, onReady: () => void): object;
@@ -8,9 +8,4 @@ export interface DeviceCalls {
   /** Writes the first `byteCount` bytes in one call. */
   send(descriptor: number, message: Uint8Array, byteCount: number): number;
   kernelPageBytes(): number;
-  /** Opens a second, non-blocking descriptor of the same connection. */
-  cloneDevice(descriptor: number): number;
-  /** Returns nothing if no process can be started. */
-  startGuard(servingDescriptor: number, invalidatingDescriptor: number): object | undefined;
-  stopGuard(guard: object): void;
 }

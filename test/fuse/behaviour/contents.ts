@@ -118,11 +118,12 @@ export const CONTENTS: Case[] = [
       fstat 0 => size=10000 blocks=40
       pwrite 0 0 x 20480
       fallocate 0 FL_KEEP_SIZE|FL_PUNCH_HOLE 4095 8194
-      fstat 0 => size=20480 blocks=24
       pread 0 4094 3 => data=x%00%00
       pread 0 12287 3 => data=%00%00x
       fallocate 0 FL_PUNCH_HOLE 0 1 => ENOTSUP
-      fallocate 0 FL_COLLAPSE 0 4096 => ENOTSUP`,
+      fallocate 0 FL_COLLAPSE 0 4096 => ENOTSUP
+      close 0
+      stat f => size=20480 blocks=24`,
   },
   {
     name: 'zeroes a range',
@@ -142,15 +143,19 @@ export const CONTENTS: Case[] = [
       open 0 f ${CREATE}
       pwrite 0 8192 x
       pwrite 0 0x4000000000000 y
+      close 0
+      open 0 f O_RDONLY
       seekdata 0 0 => n=8192
       seekhole 0 100 => n=100
       seekhole 0 8192 => n=12288
       seekdata 0 12288 => n=1125899906842624
       seekhole 0 0x4000000000000 => n=1125899906842625
       seekdata 0 0x4000000000001 => ENXIO
-      mapdirty 0 40960 only-in-the-kernel
+      open 1 f O_RDWR
+      pwrite 1 40960 z
+      ftruncate 1 0x10000000000
+      close 1
       seekdata 0 12288 => n=40960
-      ftruncate 0 0x10000000000
       seekdata 0 45056 => ENXIO`,
   },
   {

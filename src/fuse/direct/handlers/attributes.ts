@@ -1,8 +1,8 @@
 import { SwapfsError } from '../../../base/errors.js';
-import { PAGE_SIZE } from '../../../base/units.js';
+import { PAGE_SIZE, pagesFor } from '../../../base/units.js';
 import type { Timestamp } from '../../../fs/timestamps.js';
 import type { StatChanges } from '../../../state/driver-port.js';
-import { DataHandle } from '../kernel-cache/writers.js';
+import { Access } from '../../writers.js';
 import type { Handlers, Session } from '../session.js';
 import { GetattrFlag, SetattrFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
@@ -10,7 +10,7 @@ import { GetattrIn, SetattrIn, StatfsOut } from '../wire/structures.js';
 import { actsAs, membershipOf } from './caller.js';
 
 /**
- * The kernel sends a change of nothing for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must clear
+ * The kernel sends an empty `SETATTR` for `chown(-1, -1)`, and when an unprivileged write or `fallocate` must clear
  * set-id bits. The one that follows its removal of file capabilities looks the same, and clearing is the safe side.
  */
 function changesNothing(request: Request): boolean {
@@ -37,12 +37,12 @@ function decodeChanges(request: Request): StatChanges {
 /** Requests about attributes and the filesystem's totals. */
 export function attributeHandlers(session: Session): Handlers {
   const { fs, reply, kernelCache } = session;
-  const { gate } = kernelCache;
+  const { spaceGuard, writers } = kernelCache;
 
   /** With the write-back cache, this request through a writer's handle is the start of a write. */
   function startsWrite(request: Request): boolean {
     const hasHandle = (request.u32(GetattrIn.flags) & GetattrFlag.HANDLE) !== 0;
-    return hasHandle && request.u64(GetattrIn.handle) !== DataHandle.PLAIN;
+    return hasHandle && request.u64(GetattrIn.handle) !== Access.READ_ONLY;
   }
 
   /**
@@ -51,22 +51,15 @@ export function attributeHandlers(session: Session): Handlers {
    */
   function requireRightToDropSetId(request: Request): void {
     const { ino } = request;
-    if (kernelCache.writers.isOpenForWriting(ino)) return;
+    if (writers.get(ino)) return;
     const dropsBits = fs.inodes.permissions.setIdBitsToDrop(ino, membershipOf(request)) !== 0;
     if (dropsBits && !actsAs(request, fs.inodes.ownerOf(ino).uid)) throw new SwapfsError('EPERM');
   }
 
   return {
     GETATTR(request) {
-      const { ino } = request;
-      if (!gate?.guards(ino) || !startsWrite(request)) return reply.attributes(request, session.stat(ino));
-      const answer = (current: Request): void => {
-        gate.armAfterGrant(ino);
-        reply.attributes(current, kernelCache.stat(ino));
-      };
-      const granted = gate.admit(ino, request.pid);
-      if (granted) session.answerAsync(request, () => granted, answer);
-      else answer(request);
+      if (spaceGuard && startsWrite(request)) spaceGuard.requireRoom(request.ino);
+      reply.attributes(request, session.stat(request.ino));
     },
     STATX: (request) => reply.statx(request, session.stat(request.ino), fs.birthTimeOf(request.ino)),
     SETATTR(request) {
@@ -76,8 +69,8 @@ export function attributeHandlers(session: Session): Handlers {
       const apply = (current: Request): void => {
         fs.change(ino, changes, membershipOf(current));
         // Mapped pages that are written back later must not undo a time that is set now.
-        if (changes.mtime && !kernelCache.buffersWrites)
-          kernelCache.writers.setKeepsTime(ino, changes.mtime !== 'now' && changes.size === undefined);
+        if (changes.mtime && !kernelCache.hasWritebackCache)
+          writers.setKeepsTime(ino, changes.mtime !== 'now' && changes.size === undefined);
         reply.attributes(current, session.statAfterChange(ino));
       };
       if (changes.size === undefined || !fs.files.isLarge(ino)) apply(request);
@@ -89,7 +82,7 @@ export function attributeHandlers(session: Session): Handlers {
       reply.zero(0, StatfsOut.BYTES);
       reply.u64(StatfsOut.blocks, usage.totalPages);
       reply.u64(StatfsOut.freeBlocks, usage.freePages);
-      reply.u64(StatfsOut.availableBlocks, usage.freePages);
+      reply.u64(StatfsOut.availableBlocks, Math.max(0, usage.freePages - pagesFor(spaceGuard?.headroomBytes ?? 0)));
       reply.u64(StatfsOut.files, usage.totalFiles);
       reply.u64(StatfsOut.freeFiles, usage.freeFiles);
       reply.u32(StatfsOut.blockSize, PAGE_SIZE);

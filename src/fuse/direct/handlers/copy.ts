@@ -8,8 +8,6 @@ import { CopyFileRangeIn, CopyFileRangeOut } from '../wire/structures.js';
 const COHERENT_COPY_MINOR = 32;
 /** The most that one system call moves. */
 const MAX_COPY_BYTES = 0x7fff_f000;
-/** With the write-back cache, a copy claims at most this much room at once, since nobody else can have it meanwhile. */
-const GATED_COPY_BYTES = 8 << 20;
 
 /**
  * `copy_file_range`. Before it asks, the kernel writes back both ranges and has the target's set-id bits cleared.
@@ -18,20 +16,15 @@ const GATED_COPY_BYTES = 8 << 20;
 export function copyHandlers(session: Session): Handlers {
   const { fs, reply, control, kernelCache } = session;
 
-  /** The kernel drops whole pages, and with them any store through a mapping to the bytes beside the range. */
+  /**
+   * The kernel drops the target's pages without writing them back. That would lose a store through a mapping, even one
+   * made during the copy, to the bytes beside the range, and would detach a mapped page that is pinned for I/O.
+   */
   function endangersMapping(ino: InodeNumber, start: number, end: number): boolean {
     const { pageBytes, writers } = kernelCache;
-    return writers.mayBeMapped(ino) && (start % pageBytes > 0 || (end % pageBytes > 0 && end < fs.files.sizeOf(ino)));
-  }
-
-  /** Shortens a copy that would take room which accepted writes may need. The rest asks again, or is written. */
-  function fittingBytes(target: InodeNumber, to: number, byteCount: number): number {
-    const { gate, pageBytes } = kernelCache;
-    const room = gate ? Math.min(gate.roomForCopy(target, to), GATED_COPY_BYTES) : byteCount;
-    if (byteCount <= room || !fs.files.hasHole(target, to, byteCount)) return byteCount;
-    const count = Math.floor((to + room) / pageBytes) * pageBytes - to;
-    if (count <= 0) throw new SwapfsError('EOPNOTSUPP');
-    return count;
+    const size = fs.files.sizeOf(ino);
+    if (start - (start % pageBytes) >= size) return false;
+    return writers.mayBeMapped(ino) || start % pageBytes > 0 || (end % pageBytes > 0 && end < size);
   }
 
   function copy(request: Request, answer: (request: Request, byteCount: number) => void): void {
@@ -40,12 +33,12 @@ export function copyHandlers(session: Session): Handlers {
     const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
     fs.inodes.require(target);
     if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');
-    const byteCount = fittingBytes(target, to, Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES));
-    // The kernel asks for no more than its own size, so it holds back a write further on.
-    const isSourceBehind = kernelCache.buffersWrites && from + byteCount > fs.files.sizeOf(source);
+    const byteCount = Math.min(request.u64(CopyFileRangeIn.length), MAX_COPY_BYTES);
+    // The kernel asks for no more than its own size, so it has a dirty page further on.
+    const isSourceBehind = kernelCache.hasWritebackCache && from + byteCount > fs.files.sizeOf(source);
     if (isSourceBehind || endangersMapping(target, to, to + byteCount)) throw new SwapfsError('EOPNOTSUPP');
     const job = fs.files.copy(source, from, target, to, byteCount);
-    session.afterJob(request, kernelCache.gate?.whileCopying(target, to, byteCount, job) ?? job, answer);
+    session.afterJob(request, kernelCache.spaceGuard?.guardCopy(target, to, byteCount, job) ?? job, answer);
   }
 
   return {

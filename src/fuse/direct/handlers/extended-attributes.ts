@@ -12,7 +12,7 @@ const isTrusted = (name: Name): boolean => name.startsWith('trusted.');
 
 /** Requests about extended attributes, ACLs among them. */
 export function extendedAttributeHandlers(session: Session): Handlers {
-  const { fs, reply, kernelCache } = session;
+  const { fs, reply } = session;
   const { attributes } = fs.inodes;
 
   /** A buffer size of 0 asks how much room the answer needs. */
@@ -29,7 +29,6 @@ export function extendedAttributeHandlers(session: Session): Handlers {
   return {
     GETXATTR(request) {
       const name = request.name(GetxattrIn.BYTES);
-      kernelCache.gate?.arm(request.ino);
       const value = attributes.get(request.ino, name);
       // The usual answer, and too frequent to throw.
       if (value === undefined) reply.fail(request, attributes.supports(name) ? ENODATA : EOPNOTSUPP);

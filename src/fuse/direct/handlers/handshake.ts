@@ -15,9 +15,10 @@ const MAX_BACKGROUND = 64;
 const MAX_BACKGROUND_FOR_BLOCK_DEVICE = 1024;
 
 /**
- * Each is used if the kernel offers it, and none is required. `ASYNC_DIO` is left out on purpose: the kernel would
- * finish such a write outside the inode's lock, and keep old pages and an old size in its cache. So is `ATOMIC_O_TRUNC`:
- * we would empty the file before the kernel has checked that it may be truncated, which a running program may not.
+ * Each is used if the kernel offers it, and none is required. `ASYNC_DIO` is only for uncached files of a fixed
+ * size: the kernel finishes such a write outside the inode's lock, and keeps old pages and an old size in its cache.
+ * `ATOMIC_O_TRUNC` is left out, since we would empty a file before the kernel has checked that it may be truncated,
+ * which a running program may not be.
  */
 const WANTED =
   InitFlag.ASYNC_READ |
@@ -42,7 +43,7 @@ const WANTED =
 export function handshakeHandlers(session: Session): Handlers {
   const { reply, kernelCache } = session;
   let wanted = WANTED;
-  if (kernelCache.buffersWrites) wanted |= InitFlag.WRITEBACK_CACHE;
+  if (kernelCache.hasWritebackCache) wanted |= InitFlag.WRITEBACK_CACHE;
   if (session.backsBlockDevice) wanted |= InitFlag.ASYNC_DIO;
   const maxBackground = session.backsBlockDevice ? MAX_BACKGROUND_FOR_BLOCK_DEVICE : MAX_BACKGROUND;
   return {
@@ -53,16 +54,14 @@ export function handshakeHandlers(session: Session): Handlers {
       session.features = request.u32(InitIn.flags) & wanted;
       if (session.features & InitFlag.WRITEBACK_CACHE) session.fs.times.leaveFileTimesToKernel();
       // With idmapped mounts most requests name no user or group, so /proc must be able to.
-      const wanted2 = InitFlag2.DIRECT_IO_ALLOW_MMAP | (isProcOurs() ? InitFlag2.ALLOW_IDMAP : 0);
-      session.features2 = session.features & InitFlag.INIT_EXT ? request.u32(InitIn.flags2) & wanted2 : 0;
-      // Where followers must use the cache, this flag makes their race with a bypassing writer far more likely.
-      if (!(session.features2 & InitFlag2.DIRECT_IO_ALLOW_MMAP)) session.features &= ~InitFlag.EXPLICIT_INVAL_DATA;
+      const wanted2 = isProcOurs() ? InitFlag2.ALLOW_IDMAP : 0;
+      const features2 = session.features & InitFlag.INIT_EXT ? request.u32(InitIn.flags2) & wanted2 : 0;
       reply.zero(0, InitOut.BYTES);
       reply.u32(InitOut.major, PROTOCOL_MAJOR);
       reply.u32(InitOut.minor, session.minor);
       reply.u32(InitOut.maxReadAhead, MAX_TRANSFER_BYTES);
       reply.u32(InitOut.flags, session.features);
-      reply.u32(InitOut.flags2, session.features2);
+      reply.u32(InitOut.flags2, features2);
       reply.u16(InitOut.maxBackground, maxBackground);
       reply.u16(InitOut.congestionThreshold, maxBackground);
       reply.u32(InitOut.maxWrite, MAX_TRANSFER_BYTES);

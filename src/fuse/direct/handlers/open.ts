@@ -1,14 +1,13 @@
 import { constants } from 'node:os';
 import { PERMISSION_BITS, S_IFREG } from '../../../fs/mode.js';
 import type { InodeNumber, NewInode } from '../../../state/driver-port.js';
-import { DataHandle } from '../kernel-cache/writers.js';
+import { Access, accessOf } from '../../writers.js';
 import type { Handlers, Session } from '../session.js';
-import { InitFlag2, OpenFlag } from '../wire/protocol.js';
+import { OpenFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import { CreateIn, EntryOut, OpenIn, OpenOut, ReleaseIn } from '../wire/structures.js';
 import { creatorOf } from './caller.js';
 
-const CACHED = OpenFlag.KEEP_CACHE | OpenFlag.NOFLUSH;
 const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
 /** Opening and closing, of both data files and control files. */
@@ -16,9 +15,15 @@ export function openHandlers(session: Session): Handlers {
   const { fs, reply, control, kernelCache } = session;
   const { files, inodes } = fs;
 
-  function flagsFor(handle: number): number {
+  /** A data file's handle is its `Access`. A file that backs a block device cannot be mapped, however it is opened. */
+  function handleFor(openFlags: number): number {
+    const access = accessOf(openFlags);
+    return session.backsBlockDevice && access === Access.READ_WRITE ? Access.WRITE_ONLY : access;
+  }
+
+  function flagsFor(keepsCache: boolean): number {
     if (session.backsBlockDevice) return UNCACHED | OpenFlag.PARALLEL_DIRECT_WRITES;
-    return handle === DataHandle.BYPASSING || handle === DataHandle.FOLLOWING ? UNCACHED : CACHED;
+    return OpenFlag.NOFLUSH | (keepsCache ? OpenFlag.KEEP_CACHE : 0);
   }
 
   function newFile(request: Request): NewInode {
@@ -28,10 +33,11 @@ export function openHandlers(session: Session): Handlers {
   }
 
   function sendCreated(request: Request, ino: InodeNumber): void {
-    const handle = kernelCache.open(ino, request.u32(CreateIn.flags));
+    const handle = handleFor(request.u32(CreateIn.flags));
+    kernelCache.writers.open(ino, handle);
     inodes.addReferences(ino, 1);
     reply.entry(0, session.statAfterChange(ino));
-    reply.opened(EntryOut.BYTES, handle, flagsFor(handle));
+    reply.opened(EntryOut.BYTES, handle, flagsFor(true));
     reply.send(request, EntryOut.BYTES + OpenOut.BYTES);
   }
 
@@ -43,15 +49,8 @@ export function openHandlers(session: Session): Handlers {
   function openData(request: Request, openFlags: number): void {
     const { ino } = request;
     files.open(ino);
-    const handle = kernelCache.open(ino, openFlags, (session.features2 & InitFlag2.DIRECT_IO_ALLOW_MMAP) !== 0);
-    const answer = (current: Request): void => {
-      kernelCache.gate?.arm(ino);
-      sendOpened(current, handle, flagsFor(handle));
-    };
-    // An invalidation that began while the file could not be mapped must end before it can be.
-    const invalidating = handle === DataHandle.MAPPABLE && kernelCache.invalidations.pendingFor(ino);
-    if (invalidating) session.answerAsync(request, () => invalidating, answer);
-    else answer(request);
+    const handle = handleFor(openFlags);
+    sendOpened(request, handle, flagsFor(kernelCache.open(ino, handle)));
   }
 
   function openControl(request: Request, openFlags: number): void {
@@ -82,8 +81,7 @@ export function openHandlers(session: Session): Handlers {
     },
     FLUSH(request) {
       // After ENOSYS, which saves this request from then on, Linux 5.4 no longer reports a failed write-back at close.
-      if (!kernelCache.buffersWrites) return reply.fail(request, constants.errno.ENOSYS);
-      kernelCache.gate?.noteIdle(request.pid);
+      if (!kernelCache.hasWritebackCache) return reply.fail(request, constants.errno.ENOSYS);
       reply.send(request);
     },
     RELEASE(request) {

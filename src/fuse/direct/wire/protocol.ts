@@ -39,7 +39,6 @@ export const Opcode = {
   CREATE: 35,
   INTERRUPT: 36,
   DESTROY: 38,
-  NOTIFY_REPLY: 41,
   BATCH_FORGET: 42,
   FALLOCATE: 43,
   READDIRPLUS: 44,
@@ -72,7 +71,7 @@ export const InitFlag = {
   INIT_EXT: 1 << 30,
 } as const;
 
-export const InitFlag2 = { DIRECT_IO_ALLOW_MMAP: 1 << 4, ALLOW_IDMAP: 1 << 8 } as const;
+export const InitFlag2 = { ALLOW_IDMAP: 1 << 8 } as const;
 
 /** In a request's header, in place of a user or group. */
 export const UNKNOWN_ID = 0xffff_ffff;
@@ -84,7 +83,7 @@ export const OpenFlag = {
   PARALLEL_DIRECT_WRITES: 1 << 6,
 } as const;
 
-/** Only a read that passes the kernel's cache by names the owner of its locks. */
+/** `LOCK_OWNER` is set on direct reads, and never on reads into the kernel's cache. */
 export const ReadFlag = { LOCK_OWNER: 1 << 1 } as const;
 
 export const WriteFlag = { FROM_CACHE: 1 << 0, KILL_SUIDGID: 1 << 2 } as const;
@@ -109,7 +108,7 @@ export const StatxMask = { BASIC_STATS: 0x7ff, BIRTH_TIME: 0x800 } as const;
 
 export const GetattrFlag = { HANDLE: 1 << 0 } as const;
 
-export const Notify = { INVAL_INODE: 2, STORE: 4, RETRIEVE: 5 } as const;
+export const Notify = { INVAL_INODE: 2, STORE: 4 } as const;
 
 export const SEEK_DATA = 3;
 export const SEEK_HOLE = 4;

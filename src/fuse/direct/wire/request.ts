@@ -19,10 +19,10 @@ export class Request {
   uid = 0;
   gid = 0;
   pid = 0;
-  // A request is put off at most once for each reason.
-  wasPolled = false;
-  wasWarmed = false;
-  wasPostponed = false;
+  // A request waits at most once for each reason.
+  hasPolledDisk = false;
+  hasWaitedForDisk = false;
+  hasWaitedForForgets = false;
   answered = false;
   private length = 0;
   private readonly view: DataView;
@@ -51,8 +51,8 @@ export class Request {
   copy(): Request {
     const copy = new Request(Buffer.from(this.buffer.subarray(0, this.length)));
     copy.decode(this.length);
-    const { wasPolled, wasWarmed, wasPostponed } = this;
-    return Object.assign(copy, { wasPolled, wasWarmed, wasPostponed });
+    const { hasPolledDisk, hasWaitedForDisk, hasWaitedForForgets } = this;
+    return Object.assign(copy, { hasPolledDisk, hasWaitedForDisk, hasWaitedForForgets });
   }
 
   /** The id that stands at `offset`, or the request's own, as a map key. */

@@ -117,7 +117,5 @@ export const LseekOut = { offset: 0, BYTES: 8 } as const;
 export const CopyFileRangeIn = { offsetIn: 8, nodeIdOut: 16, offsetOut: 32, length: 40 } as const;
 export const CopyFileRangeOut = { bytesCopied: 0, BYTES: 8 } as const;
 
-export const NotifyInvalInodeOut = { nodeId: 0, offset: 8, length: 16, BYTES: 24 } as const;
+export const NotifyInvalInodeOut = { nodeId: 0, offset: 8, BYTES: 24 } as const;
 export const NotifyStoreOut = { nodeId: 0, offset: 8, size: 16, BYTES: 24 } as const;
-export const NotifyRetrieveOut = { unique: 0, nodeId: 8, offset: 16, size: 24, BYTES: 32 } as const;
-export const NotifyRetrieveIn = { size: 16, BYTES: 40 } as const;
