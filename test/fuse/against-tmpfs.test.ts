@@ -103,7 +103,7 @@ function randomPermissionCall(random: Random) {
 }
 
 /** Makes the same calls on both filesystems, expects the same answers, and returns how many succeeded. */
-async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {}, hasExactHoles = target === 'direct') {
+async function compare(target, rounds, nextCalls, afterFailure = (_calls) => {}, hasExactHoles = false) {
   const sandbox = new Sandbox();
   const ours = new Syscalls(sandbox, await TARGETS[target].prepare(sandbox));
   const theirs = new Syscalls(sandbox, await TARGETS.tmpfs.prepare(sandbox));

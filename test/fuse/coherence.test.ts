@@ -133,6 +133,17 @@ describe('with the write-back cache', () => {
     await sandbox.expectSound();
   });
 
+  mountTest('a write that is refused late fails close, and reads as EIO', async () => {
+    const sandbox = await withRoom(16);
+    const far = 2 * WRITEBACK_MIB * MIB;
+    await new Syscalls(sandbox, 'mnt').script(`open 0 f O_WRONLY|O_CREAT
+      pwrite 0 ${far} far => n=3
+      close 0 => ENOSPC
+      open 0 f O_RDONLY
+      uncache 0
+      pread 0 ${far} 3 => EIO`);
+  });
+
   mountTest('a mount that cannot spare the headroom writes through, and can be filled', async () => {
     const { sandbox } = await mounted('--writeback-cache --memory 4M --swap a:64M --size 16M');
     expect((await sandbox.bash('dd if=/dev/zero of=mnt/f bs=1M')).stderr).toMatch(/error writing .*No space left/);
