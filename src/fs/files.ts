@@ -11,10 +11,13 @@ import { S_IFDIR } from './mode.js';
 
 export const FALLOC_KEEP_SIZE = 0x01;
 export const FALLOC_PUNCH_HOLE = 0x02;
-const FALLOC_ZERO_RANGE = 0x10;
+export const FALLOC_ZERO_RANGE = 0x10;
 
 /** The contents of regular files: their caches, with the times and privileges that a change affects. */
 export class Files {
+  /** Called after each `release`. The inode may be gone by then. */
+  onRelease: ((ino: InodeNumber) => void) | undefined;
+
   constructor(
     private readonly vm: VirtualMemory,
     private readonly inodes: Inodes,
@@ -41,6 +44,7 @@ export class Files {
   release(ino: InodeNumber): void {
     this.flush(ino);
     this.inodes.addOpens(ino, -1);
+    this.onRelease?.(ino);
   }
 
   sync(ino: InodeNumber): Job {

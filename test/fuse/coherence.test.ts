@@ -136,12 +136,10 @@ describe('with the write-back cache', () => {
   mountTest('a write that is refused late fails close, and reads as EIO', async () => {
     const sandbox = await withRoom(16);
     const far = 2 * WRITEBACK_MIB * MIB;
-    await new Syscalls(sandbox, 'mnt').script(`open 0 f O_WRONLY|O_CREAT
-      pwrite 0 ${far} far => n=3
-      close 0 => ENOSPC
-      open 0 f O_RDONLY
-      uncache 0
-      pread 0 ${far} 3 => EIO`);
+    const calls = new Syscalls(sandbox, 'mnt');
+    await calls.script(`open 0 f O_WRONLY|O_CREAT\npwrite 0 ${far} far => n=3\nclose 0 => ENOSPC`);
+    await sandbox.ctl('drop');
+    await calls.script(`open 0 f O_RDONLY\npread 0 ${far} 3 => EIO`);
   });
 
   mountTest('a mount that cannot spare the headroom writes through, and can be filled', async () => {

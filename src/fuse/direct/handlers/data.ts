@@ -1,10 +1,12 @@
 import { SwapfsError } from '../../../base/errors.js';
-import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE } from '../../../fs/files.js';
+import { FALLOC_KEEP_SIZE, FALLOC_PUNCH_HOLE, FALLOC_ZERO_RANGE } from '../../../fs/files.js';
 import type { Handlers, Session } from '../session.js';
 import { MAX_TRANSFER_BYTES, ReadFlag, SEEK_DATA, SEEK_HOLE, WriteFlag } from '../wire/protocol.js';
 import type { Request } from '../wire/request.js';
 import { FallocateIn, LseekIn, LseekOut, ReadIn, WriteIn } from '../wire/structures.js';
 import { membershipOf } from './caller.js';
+
+const PUNCH = FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE;
 
 /** Requests about the contents of open files, both data files and control files. */
 export function dataHandlers(session: Session): Handlers {
@@ -140,14 +142,16 @@ export function dataHandlers(session: Session): Handlers {
     },
     FALLOCATE(request) {
       const { ino } = request;
-      const mode = request.u32(FallocateIn.mode);
+      let mode = request.u32(FallocateIn.mode);
+      // A punch needs no room, so it cannot fail.
+      if (session.backsBlockDevice && mode & FALLOC_ZERO_RANGE) mode = PUNCH;
       const [byteOffset, byteCount] = [request.u64(FallocateIn.offset), request.u64(FallocateIn.length)];
       const allocate = (current: Request): void => {
         files.allocate(ino, mode, byteOffset, byteCount);
         reply.send(current);
       };
       // A block device's next write must not overtake a discard, so that is not done in steps.
-      if (session.backsBlockDevice || mode !== (FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE)) allocate(request);
+      if (session.backsBlockDevice || mode !== PUNCH) allocate(request);
       else session.afterJob(request, files.punchInSteps(ino, byteOffset, byteCount), allocate);
     },
     LSEEK(request) {
