@@ -7,12 +7,14 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { compileAddon } from './compile.mjs';
 
-/** By the names that src/host/addon.ts looks for. */
+/** Zig turns the CRC instruction off even in the functions that ask for it. The compiler never emits it by itself. */
+const X64_CPU = '-mcpu=baseline+crc32';
+/** Zig's flags, by the names that src/host/addon.ts looks for. */
 const ZIG_TARGETS = {
-  'x64-glibc': 'x86_64-linux-gnu.2.28',
-  'x64-musl': 'x86_64-linux-musl',
-  'arm64-glibc': 'aarch64-linux-gnu.2.28',
-  'arm64-musl': 'aarch64-linux-musl',
+  'x64-glibc': ['-target', 'x86_64-linux-gnu.2.28', X64_CPU],
+  'x64-musl': ['-target', 'x86_64-linux-musl', X64_CPU],
+  'arm64-glibc': ['-target', 'aarch64-linux-gnu.2.28'],
+  'arm64-musl': ['-target', 'aarch64-linux-musl'],
 };
 const ZIG_PACKAGE = 'zig=0.15';
 
@@ -29,6 +31,8 @@ function findZig() {
   const installer = ['micromamba', 'mamba', 'conda'].find((program) => canRun(program, '--version'));
   if (!installer) throw new Error('it needs zig, on the PATH or named by ZIG, or micromamba to fetch that');
   console.error(`fetching ${ZIG_PACKAGE} from conda-forge into ${prefix}`);
+  // An interrupted fetch leaves a directory that the installer refuses.
+  rmSync(prefix, { recursive: true, force: true });
   const flags = ['--quiet', '--yes', '--prefix', prefix, '--override-channels', '--channel', 'conda-forge'];
   execFileSync(installer, ['create', ...flags, ZIG_PACKAGE], { stdio: ['ignore', 2, 2] });
   return fetched;
@@ -52,7 +56,7 @@ try {
   const zig = findZig();
   buildJavaScript(stage, JSON.parse(readFileSync(join(project, 'package.json'), 'utf8')));
   for (const [name, target] of Object.entries(ZIG_TARGETS)) {
-    compileAddon([zig, 'cc', '-target', target, '-s'], join(stage, `native-deps/prebuilt/swapfs-${name}.node`));
+    compileAddon([zig, 'cc', ...target, '-s'], join(stage, `native-deps/prebuilt/swapfs-${name}.node`));
   }
   execFileSync('npm', ['pack', '--silent', '--pack-destination', project], { cwd: stage, stdio: 'inherit' });
 } catch (error) {

@@ -11,6 +11,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
+#include <unistd.h>
 
 #define PAGE_BYTES 4096
 #define MAX_ARGUMENTS 6
