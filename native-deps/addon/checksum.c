@@ -2,6 +2,7 @@
 #include "addon.h"
 
 #ifdef __x86_64__
+#include <cpuid.h>
 #include <nmmintrin.h>
 
 /*
@@ -56,7 +57,8 @@ __attribute__((target("sse4.2"))) static napi_value checksum_pages(napi_env env,
 }
 
 void export_checksum_calls(napi_env env, napi_value exports) {
-  if (__builtin_cpu_supports("sse4.2")) export_function(env, exports, "checksumPages", checksum_pages);
+  unsigned eax, ebx, ecx, edx;
+  if (__get_cpuid(1, &eax, &ebx, &ecx, &edx) && (ecx & bit_SSE4_2)) export_function(env, exports, "checksumPages", checksum_pages);
 }
 #else
 void export_checksum_calls(napi_env env, napi_value exports) {

@@ -12,7 +12,7 @@
 #include <time.h>
 #include <unistd.h>
 
-/* The same numbers are in src/storage/disk-queue.ts. Kinds are in order of priority. */
+/* The same numbers are in src/storage/direct/disk-queue.ts. Kinds are in order of priority. */
 enum { READ, READ_AHEAD, WRITE, KINDS };
 enum { POLL, WAIT, NOTIFY };
 #define PENDING 1

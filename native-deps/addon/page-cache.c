@@ -2,7 +2,12 @@
 #include "addon.h"
 
 #include <fcntl.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
+#include <unistd.h>
+
+/* RWF_NOWAIT. musl has neither it nor a wrapper for preadv2. */
+#define READ_NO_WAIT 8
 
 static napi_value read_cached(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
@@ -10,12 +15,9 @@ static napi_value read_cached(napi_env env, napi_callback_info info) {
   bytes_t target = bytes_argument(&call, 1);
   off_t offset = integer_argument(&call, 2);
   if (call.bad) return refuse(&call, "readCached: bad argument");
-#ifdef RWF_NOWAIT
   struct iovec vector = {target.data, target.length};
-  return outcome(env, preadv2(descriptor, &vector, 1, offset, RWF_NOWAIT));
-#else
-  return number(env, -EOPNOTSUPP);
-#endif
+  /* The offset goes in two halves. A 64-bit kernel takes all of it from the first. */
+  return outcome(env, syscall(SYS_preadv2, descriptor, &vector, 1L, (long)offset, (long)(offset >> 32), READ_NO_WAIT));
 }
 
 static napi_value start_reading(napi_env env, napi_callback_info info) {

@@ -1,3 +1,6 @@
+import type { FileHandle } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import createDebug from 'debug';
 import { codeOf, invalid, reasonOf, SwapfsError } from '../base/errors.js';
 import { escapeName } from '../base/escape.js';
@@ -7,20 +10,32 @@ import { FileSystem } from '../fs/filesystem.js';
 import type { InodeNumber } from '../fs/inode-table.js';
 import { addon } from '../host/addon.js';
 import { fileClock } from '../host/file-clock.js';
-import { FILESYSTEM_TYPE, mountTable } from '../host/mount-table.js';
-import { destinationOf } from '../host/real-path.js';
+import { isSwapfs, mountTable } from '../host/mount-table.js';
 import { usableMemoryBytes } from '../host/usable-memory.js';
 import { chooseCodec } from '../storage/choose-codec.js';
 import { type CompressMode, loadCompression } from '../storage/compression.js';
-import { addSwapFiles, type OpenRules, openSwapStorage } from '../storage/open-storage.js';
+import { DirectIo } from '../storage/direct/direct-io.js';
+import { addonDiskQueue } from '../storage/direct/disk-queue.js';
+import {
+  addSwapFiles,
+  type DirectIoRules,
+  type OpenRules,
+  openSwapStorage,
+  resolveOutsideMount,
+} from '../storage/open-storage.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
+import { lockDirectory } from '../storage/tmpfiles-guard.js';
 import type { SwapFile } from '../swap/swap-file.js';
 import { flushAndShrinkPacks, trim } from '../vm/give-back.js';
-import { type SwapoffResult, swapoff } from '../vm/swapoff.js';
+import { rescuePages, type SwapoffResult, swapoff } from '../vm/swapoff.js';
 import { type PageOutPolicy, VirtualMemory } from '../vm/virtual-memory.js';
 import { Scheduler } from './scheduler.js';
+import type { UpperFileSystem } from './upper-file-system.js';
 
 const debug = createDebug('swapfs:state');
+
+/** How long a report waits for writes to the swap files, whose disk may be the very thing that hangs. */
+const CHECK_WRITES_MS = 1000;
 
 export type { CompressMode };
 export type DriverName = 'direct' | 'fuse-native';
@@ -52,7 +67,7 @@ export interface MountSettings {
 }
 
 function swapfsDevices(): bigint[] {
-  return mountTable().flatMap(({ type, device }) => (type === FILESYSTEM_TYPE ? [device] : []));
+  return mountTable().flatMap((entry) => (isSwapfs(entry) ? [entry.device] : []));
 }
 
 /** Everything that one mount serves, and the changes to it that involve the disk. */
@@ -62,6 +77,10 @@ export class MountState {
   readonly scheduler: Scheduler;
   /** Requests that were refused for lack of room. */
   noSpaceErrors = 0;
+  /** With `--fs ext4`, once it is mounted. */
+  upper: UpperFileSystem | undefined;
+  private directIo: DirectIo | undefined;
+  private readonly logDirectory: Promise<FileHandle | undefined> | undefined;
   private readonly compresses: boolean;
   private readonly changes = new Set<Promise<unknown>>();
 
@@ -80,14 +99,17 @@ export class MountState {
       memoryBytes: usableMemoryBytes(),
       now: Date.now,
       log: log.write,
+      onPagesAtRisk: (file) => this.rescue(file),
     });
     this.fs = new FileSystem(this.vm, { ...settings, now: Date.now, stamps: fileClock(addon) });
     this.scheduler = new Scheduler(this.vm, log);
+    this.logDirectory = settings.logPath === undefined ? undefined : lockDirectory(dirname(settings.logPath));
   }
 
   /** Once the mount is live, a swap file may lie in no swapfs mount, since that one could swap to this one. */
   openRules(warn: (message: string) => void, force: boolean = false, isLive: boolean = false): OpenRules {
     return {
+      direct: this.directIoRules(),
       discard: this.settings.discard,
       compresses: this.compresses,
       force: force || this.settings.force,
@@ -119,16 +141,20 @@ export class MountState {
     });
   }
 
-  /** Waits for the background work that is queued, and notices swap files that were tampered with. */
+  /** Waits for the background work that is queued, and notices swap files that have failed or were tampered with. */
   async finishBackgroundWork(signal?: AbortSignal): Promise<void> {
+    await this.upper?.refresh();
     for (const file of this.vm.space.files) this.vm.io.inspect(file);
     await this.scheduler.run(this.vm.cleaner.finishQueuedWork(), signal);
     await this.scheduler.run(flushAndShrinkPacks(this.vm), signal);
+    const checks = Promise.all(this.vm.space.files.map((file) => file.storage.checkWrites()));
+    await Promise.race([checks, delay(CHECK_WRITES_MS, undefined, { ref: false })]);
   }
 
   /** Gives all free disk blocks and frames back to the system. */
-  trim(signal?: AbortSignal): Promise<void> {
-    return this.scheduler.run(trim(this.vm), signal);
+  async trim(signal?: AbortSignal): Promise<void> {
+    await this.upper?.trim();
+    await this.scheduler.run(trim(this.vm), signal);
   }
 
   swapon(spec: SwapSpec, force: boolean, warn: (message: string) => void): Promise<SwapFile> {
@@ -152,7 +178,7 @@ export class MountState {
 
   swapoff(path: string, signal?: AbortSignal, onStart?: (file: SwapFile) => void): Promise<SwapoffResult> {
     return this.track(async () => {
-      const realPath = await destinationOf(path).catch(() => path);
+      const realPath = await this.resolve(path);
       const file = this.vm.space.files.find((candidate) => candidate.path === realPath || candidate.path === path);
       if (!file) throw new SwapfsError('ENOENT', `${path} is not a swap file of this mount; .swap/swaps lists them`);
       onStart?.(file);
@@ -169,6 +195,32 @@ export class MountState {
     this.scheduler.stop();
     await Promise.allSettled(this.changes);
     await Promise.all(this.vm.space.files.map((file) => this.release(file)));
+    this.directIo?.close();
+    this.directIo = undefined;
+    await (await this.logDirectory)?.close();
+  }
+
+  /**
+   * ext4's write-back waits for the daemon, so the daemon must need no memory from the kernel's cache to store it.
+   * The native kind is faster with that cache, and `SWAPFS_DIRECT_IO` is for trying it without.
+   */
+  private directIoRules(): DirectIoRules | undefined {
+    const isRequired = this.settings.kind === 'ext4';
+    const calls = addon;
+    if (!calls || !(isRequired || process.env.SWAPFS_DIRECT_IO === '1')) return undefined;
+    return { isRequired, buffers: () => (this.directIo ??= new DirectIo(addonDiskQueue(calls))) };
+  }
+
+  /** A path that the mount covers stays as it is. */
+  private resolve(path: string): Promise<string> {
+    return resolveOutsideMount(path, { point: this.settings.mountPoint, devices: swapfsDevices() }).catch(() => path);
+  }
+
+  private rescue(file: SwapFile): void {
+    this.scheduler.run(rescuePages(this.vm, file)).then(
+      (count) => this.log.write(`pages moved out of ${file.path}: ${count}; ${formatPages(file.usedSlots)} stay in it`),
+      (error: unknown) => codeOf(error) === 'EINTR' || this.log.bug('moving pages out of a failed swap file', error),
+    );
   }
 
   private async growDefaultSwap(capacityPages: number, warn: (message: string) => void): Promise<void> {
@@ -176,7 +228,7 @@ export class MountState {
     const missing = capacityPages - space.capacitySlots - pool.limitPages;
     const paths = this.settings.defaultSwapPaths ?? [];
     if (missing <= 0 || paths.length === 0) return;
-    const realPaths = await Promise.all(paths.map((path) => destinationOf(path)));
+    const realPaths = await Promise.all(paths.map((path) => this.resolve(path)));
     const file = space.files.find(({ path }) => realPaths.includes(path));
     if (file) {
       if (file.inService) file.grow(Math.min(file.slotCount + missing, space.roomAt(file)));

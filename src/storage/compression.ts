@@ -2,6 +2,7 @@
 import { SwapfsError } from '../base/errors.js';
 import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../base/units.js';
 import { type Addon, addon, addonProblem } from '../host/addon.js';
+import { installHint } from '../host/packages.js';
 
 export type CompressMode = 'off' | 'auto' | 'lz4' | 'zstd';
 
@@ -10,10 +11,7 @@ export const Method = { none: 0, lz4: 1, zstd: 2 } as const;
 export type Method = (typeof Method)[keyof typeof Method];
 export const METHOD_NAMES = ['none', 'lz4', 'zstd'] as const;
 
-const LIBRARIES = {
-  lz4: { fileName: 'liblz4.so.1', debianPackage: 'liblz4-1' },
-  zstd: { fileName: 'libzstd.so.1', debianPackage: 'libzstd1' },
-} as const;
+const LIBRARIES = { lz4: 'liblz4.so.1', zstd: 'libzstd.so.1' } as const;
 
 const PACK_BYTES = SWAP_BLOCK_PAGES * PAGE_SIZE;
 
@@ -70,10 +68,10 @@ class AddonPackBuffer implements PackBuffer {
 
 /** Why a library cannot be used, if it cannot. */
 export function compressorProblem(name: keyof typeof LIBRARIES): string | undefined {
-  const { fileName, debianPackage } = LIBRARIES[name];
+  const fileName = LIBRARIES[name];
   if (!addon) return `${addonProblem}; see "swapfs doctor"`;
   if (addon.loadCompressor(Method[name], fileName)) return undefined;
-  return `${fileName} does not load; install it (Debian's package is ${debianPackage})`;
+  return `${fileName} does not load; ${installHint(name)}`;
 }
 
 /** A missing library is an error when it was named. Under `auto` it is a notice. */

@@ -1,4 +1,4 @@
-import { fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { fstatSync, ftruncateSync, statfsSync, writeSync } from 'node:fs';
 import { type FileHandle, stat, unlink } from 'node:fs/promises';
 import { constants } from 'node:os';
 import { reasonOf, SwapfsError, withContext } from '../base/errors.js';
@@ -6,19 +6,12 @@ import { MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { addon } from '../host/addon.js';
 import { RangeAction } from '../host/addon-calls/storage.js';
 import { encodeSignature, type Signature, signatureOffset } from './signature.js';
-import type { ByteRange, DiskWork, SwapStorage } from './swap-storage.js';
+import type { ByteRange, DiskRoom, DiskWork, SwapStorage, WriteListener } from './swap-storage.js';
 
 const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
 export const SECTOR_BYTES = 512;
-/** Hints are dropped while this many calls are under way. */
-const MAX_HINTS = 32;
-/** Warming reads only for the effect on the kernel's cache, so all such reads share one target. */
-const discarded = Buffer.allocUnsafeSlow(RUN_BYTES);
-
-/** Whether the result of `Addon.readCached` says that some of the range is still on the disk. */
-function mustWait(result: number, target: Buffer): boolean {
-  return result === -constants.errno.EAGAIN || (result >= 0 && result < target.length);
-}
+/** The errnos of a filesystem or kernel that lacks a call. */
+export const UNSUPPORTED: readonly number[] = [constants.errno.EOPNOTSUPP, constants.errno.ENOSYS];
 
 export interface DiskLayout {
   readonly path: string;
@@ -31,31 +24,35 @@ export interface DiskLayout {
   /** Whether every slot had its disk blocks when the file was taken. It keeps them. */
   readonly isPreallocated: boolean;
   readonly discards: boolean;
+  readonly isOnOverlay: boolean;
 }
 
-/** A file or block device that `openSwapStorage` has vetted, locked and signed. */
-export class DiskStorage implements SwapStorage {
+/** A file or block device that `openSwapStorage` has checked, locked and signed. Subclasses read and write its slots. */
+export abstract class DiskStorage implements SwapStorage {
   readonly path: string;
   readonly type: 'file' | 'partition';
   readonly isInRam: boolean;
   canPunch: boolean;
-  private isReleased = false;
-  private hasMetColdRead = false;
-  private canSkipWaiting = true;
+  canPreallocate: boolean;
+  abstract readonly readCacheBytes: number | undefined;
+  /** Undoes `protectFromCleanup`. */
+  unprotect: (() => Promise<void>) | undefined;
+  protected isReleased = false;
   /** The descriptor must stay open until these have ended. */
-  private readonly underWay = new Set<Promise<void>>();
+  protected readonly running = new Set<Promise<void>>();
   /** Everything that may hold our data lies below this offset. */
   private writtenEnd: number;
 
   constructor(
-    private readonly handle: FileHandle,
-    private layout: DiskLayout,
+    protected readonly handle: FileHandle,
+    protected layout: DiskLayout,
     holdsOldData: boolean,
   ) {
     this.path = layout.path;
     this.type = layout.type;
     this.isInRam = layout.isInRam;
     this.canPunch = layout.discards && addon !== undefined;
+    this.canPreallocate = layout.type === 'file' && !layout.isPreallocated && addon !== undefined;
     this.writtenEnd = holdsOldData ? signatureOffset(layout.byteCount) : 0;
   }
 
@@ -73,44 +70,53 @@ export class DiskStorage implements SwapStorage {
     }
   }
 
-  read(target: Buffer, byteOffset: number): void {
-    for (let done = 0; done < target.length; ) {
-      const count = readSync(this.handle.fd, target, done, target.length - done, byteOffset + done);
-      if (count === 0) throw new SwapfsError('EIO', 'the file ends early');
-      done += count;
+  diskRoom(): DiskRoom | undefined {
+    if (this.type === 'partition' || this.layout.isPreallocated || this.isReleased) return undefined;
+    try {
+      // The mount may cover the file's path.
+      const { bavail, bsize, blocks } = statfsSync(`/proc/self/fd/${this.handle.fd}`);
+      const stats = fstatSync(this.handle.fd);
+      // ramfs has no size.
+      if (blocks === 0) return undefined;
+      return {
+        device: stats.dev,
+        freeBytes: bavail * bsize,
+        usedBytes: stats.blocks * SECTOR_BYTES,
+        unwrittenBytes: 0,
+      };
+    } catch {
+      return undefined;
     }
   }
 
-  readCached(target: Buffer, byteOffset: number): boolean {
-    if (addon && this.canSkipWaiting) {
-      const result = addon.readCached(this.handle.fd, target, byteOffset);
-      if (result === target.length) return true;
-      if (mustWait(result, target)) {
-        // Cold reads can be seen here, so the caller reads ahead. The kernel would not know which slots belong together.
-        if (!this.hasMetColdRead) addon.stopReadAhead(this.handle.fd);
-        this.hasMetColdRead = true;
-        return false;
-      }
-      if (result === -constants.errno.EOPNOTSUPP) this.canSkipWaiting = false;
-    }
-    this.read(target, byteOffset);
-    return true;
+  preallocate({ byteOffset, byteCount }: ByteRange): boolean {
+    const result = addon?.preallocate(this.handle.fd, byteOffset, byteCount);
+    if (result !== undefined && UNSUPPORTED.includes(-result)) this.canPreallocate = false;
+    return result === 0;
   }
 
-  async warm(byteOffset: number, byteCount: number): Promise<void> {
-    // The read that follows meets the same error and reports it.
-    await this.handle.read(discarded, 0, Math.min(byteCount, RUN_BYTES), byteOffset).catch(() => undefined);
+  abstract watchWrites(listener: WriteListener): void;
+  abstract read(target: Buffer, byteOffset: number): void;
+  abstract readCached(target: Buffer, byteOffset: number): boolean;
+  abstract warm(byteOffset: number, byteCount: number): Promise<void>;
+  abstract startWarming(byteOffset: number, byteCount: number): () => boolean;
+  abstract readAhead(ranges: readonly ByteRange[]): void;
+  abstract write(source: Buffer, byteOffset: number): void;
+  abstract writeBack(range: ByteRange, dirtyBytes: number): Promise<void>;
+  abstract checkWrites(): Promise<void>;
+  /** Resolves once the subclass has no more use for the file. */
+  protected abstract endIo(): Promise<void>;
+
+  protected get signatureRange(): ByteRange {
+    return { byteOffset: signatureOffset(this.layout.byteCount), byteCount: PAGE_SIZE };
   }
 
-  startWarming(byteOffset: number, byteCount: number): () => boolean {
-    // Not every kernel starts the disk for a read that it refuses.
-    addon?.startReading(this.handle.fd, byteOffset, byteCount);
-    const target = discarded.subarray(0, byteCount);
-    return () => !addon || !mustWait(addon.readCached(this.handle.fd, target, byteOffset), target);
+  protected noteWritten(endOffset: number): void {
+    this.writtenEnd = Math.max(this.writtenEnd, endOffset);
   }
 
-  write(source: Buffer, byteOffset: number): void {
-    this.writtenEnd = Math.max(this.writtenEnd, byteOffset + source.length);
+  protected writeToCache(source: Buffer, byteOffset: number): void {
+    this.noteWritten(byteOffset + source.length);
     for (let done = 0; done < source.length; ) {
       const count = writeSync(this.handle.fd, source, done, source.length - done, byteOffset + done);
       if (count === 0) throw new SwapfsError('EIO', 'the storage takes no more bytes');
@@ -120,20 +126,8 @@ export class DiskStorage implements SwapStorage {
 
   punch(ranges: readonly ByteRange[]): DiskWork {
     return this.start(RangeAction.punch, ranges, (result) => {
-      if (-result === constants.errno.EOPNOTSUPP || -result === constants.errno.ENOSYS) this.canPunch = false;
+      if (UNSUPPORTED.includes(-result)) this.canPunch = false;
     });
-  }
-
-  readAhead(ranges: readonly ByteRange[]): void {
-    if (this.underWay.size < MAX_HINTS) this.start(RangeAction.readAhead, ranges);
-  }
-
-  async writeBack(range: ByteRange): Promise<number> {
-    let nanoseconds = 0;
-    await this.start(RangeAction.writeBack, [range], (result) => {
-      nanoseconds = Math.max(0, result);
-    }).done;
-    return nanoseconds / 1e6;
   }
 
   /** The new signature is what extends the file, so a crash leaves it signed at one size or the other. */
@@ -141,7 +135,7 @@ export class DiskStorage implements SwapStorage {
     const byteCount = (slotCount + 1) * PAGE_SIZE;
     if (byteCount > this.layout.byteCount) {
       try {
-        this.write(encodeSignature(this.layout.signature), signatureOffset(byteCount));
+        this.writeToCache(encodeSignature(this.layout.signature), signatureOffset(byteCount));
       } catch (error) {
         ftruncateSync(this.handle.fd, this.layout.byteCount);
         throw withContext(error, `cannot grow swap file ${this.path}`);
@@ -163,8 +157,10 @@ export class DiskStorage implements SwapStorage {
 
   async release(): Promise<void> {
     this.isReleased = true;
-    await Promise.all(this.underWay);
+    await Promise.all(this.running);
     try {
+      await this.endIo();
+      await this.unprotect?.();
       if (this.type === 'partition') await this.wipeDevice();
       else if (!(this.layout.signature.created && (await this.unlinkIfOurs()))) await this.wipeFile();
     } finally {
@@ -172,7 +168,7 @@ export class DiskStorage implements SwapStorage {
     }
   }
 
-  private start(action: number, ranges: readonly ByteRange[], onEnd?: (result: number) => void): DiskWork {
+  protected start(action: number, ranges: readonly ByteRange[], onEnd?: (result: number) => void): DiskWork {
     const calls = addon;
     if (!calls || this.isReleased) return { done: Promise.resolve(), finish: () => undefined };
     const numbers = Float64Array.from(ranges.flatMap(({ byteOffset, byteCount }) => [byteOffset, byteCount]));
@@ -184,10 +180,10 @@ export class DiskStorage implements SwapStorage {
     const done: Promise<void> = new Promise<void>((resolve) => {
       job = calls.startRangeJob(action, this.handle.fd, new Uint8Array(numbers.buffer), resolve);
     }).then(() => {
-      this.underWay.delete(done);
+      this.running.delete(done);
       finish();
     });
-    this.underWay.add(done);
+    this.running.add(done);
     return { done, finish };
   }
 

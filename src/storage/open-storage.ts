@@ -2,23 +2,37 @@
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, readFile, stat, statfs, unlink } from 'node:fs/promises';
 import { constants as osConstants } from 'node:os';
-import { dirname } from 'node:path';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import { formatBytes } from '../base/size.js';
 import { PAGE_SIZE, pageOf } from '../base/units.js';
 import { addon } from '../host/addon.js';
 import { tryLock } from '../host/file-lock.js';
+import { mountAround, mountTable } from '../host/mount-table.js';
 import { destinationOf, isWithin } from '../host/real-path.js';
-import { type DiskLayout, DiskStorage, SECTOR_BYTES } from './disk-storage.js';
+import { BufferedStorage } from './buffered-storage.js';
+import type { DirectIo } from './direct/direct-io.js';
+import { DirectStorage } from './direct/direct-storage.js';
+import { type DiskLayout, type DiskStorage, SECTOR_BYTES } from './disk-storage.js';
 import { decodeSignature, encodeSignature, type Signature, signatureOffset } from './signature.js';
 import type { SwapSpec } from './swap-spec.js';
+import { protectFromCleanup } from './tmpfiles-guard.js';
 
-const { O_CREAT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
+const { O_CREAT, O_DIRECT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 const SCAN_BYTES = 1 << 20;
 /** tmpfs and ramfs, as `statfs` names them. */
 const RAM_FILESYSTEMS: readonly number[] = [0x01021994, 0x858458f6];
+const OVERLAYFS = 0x794c7630;
+
+export interface DirectIoRules {
+  /** Whether a file that refuses `O_DIRECT` is refused. If not, it uses the kernel's cache. */
+  readonly isRequired: boolean;
+  /** The mount's buffers, which are made at the first call. */
+  readonly buffers: () => DirectIo;
+}
 
 export interface OpenRules {
+  /** Asks for direct I/O, except on tmpfs. */
+  readonly direct?: DirectIoRules;
   /** Allows block devices. */
   readonly force?: boolean;
   /** With `false`, freed slots keep their disk blocks. */
@@ -44,19 +58,19 @@ async function claimSwapStorage(spec: SwapSpec, rules: OpenRules): Promise<SwapC
   const context = `cannot use ${spec.path} as a swap file`;
   let opened: Opened | undefined;
   try {
-    const path = await destinationOf(spec.path);
-    await refuseInsideMount(path, spec, rules);
+    const path = await resolveOutsideMount(spec.path, rules.mount);
     opened = await openOrCreate(path, spec, rules);
     const claimed = opened;
     const { layout, oldBytes, signed } = await examine(claimed, spec, rules);
     rules.admit(layout.slotCount);
+    if (rules.direct && !layout.isInRam) claimed.directHandle = await openDirect(claimed, rules.direct);
     return {
       slotCount: layout.slotCount,
       abandon: () => abandon(claimed),
       commit: async () => {
         try {
           await prepare(claimed, layout, signed, rules);
-          return new DiskStorage(claimed.handle, layout, signed && layout.type === 'partition');
+          return await createStorage(claimed, layout, signed && layout.type === 'partition', rules);
         } catch (error) {
           if (layout.type === 'file') await claimed.handle.truncate(oldBytes).catch(() => undefined);
           await abandon(claimed);
@@ -98,31 +112,65 @@ interface Opened {
   readonly path: string;
   readonly handle: FileHandle;
   readonly isNew: boolean;
+  directHandle?: FileHandle;
 }
 
-async function abandon({ path, handle, isNew }: Opened): Promise<void> {
+async function abandon({ path, handle, isNew, directHandle }: Opened): Promise<void> {
+  await directHandle?.close();
   if (isNew) await unlink(path).catch(() => undefined);
   await handle.close();
+}
+
+async function openDirect({ handle, path }: Opened, { isRequired }: DirectIoRules): Promise<FileHandle | undefined> {
+  try {
+    return await open(`/proc/self/fd/${handle.fd}`, O_RDWR | O_DIRECT);
+  } catch (error) {
+    if (codeOf(error) !== 'EINVAL') throw error;
+    if (!isRequired) return undefined;
+    throw new SwapfsError(
+      'EINVAL',
+      `the filesystem of ${path} refuses direct I/O (O_DIRECT), which --fs ext4 needs; ` +
+        'put the swap file on another disk, or use --fs native',
+    );
+  }
+}
+
+async function createStorage(
+  { handle, directHandle }: Opened,
+  layout: DiskLayout,
+  holdsOldData: boolean,
+  { direct }: OpenRules,
+): Promise<DiskStorage> {
+  const storage =
+    direct && directHandle
+      ? new DirectStorage(handle, layout, holdsOldData, directHandle, direct.buffers())
+      : new BufferedStorage(handle, layout, holdsOldData);
+  if (layout.type === 'file') storage.unprotect = await protectFromCleanup(layout.path, handle);
+  return storage;
 }
 
 function inUse(path: string): SwapfsError {
   return new SwapfsError('EBUSY', `${path} is already in use, by this mount or by something else; name another path`);
 }
 
-async function refuseInsideMount(path: string, spec: SwapSpec, { mount }: OpenRules): Promise<void> {
-  if (!mount) return;
-  if (isWithin(path, mount.point)) {
-    throw new SwapfsError('EINVAL', `${spec.path} is inside the mount itself; put the swap file on a disk`);
-  }
-  // This catches a way in through a bind mount, and through another mount that swaps to this one.
-  for (const place of [path, dirname(path)]) {
-    const device = (await stat(place, { bigint: true }).catch(() => undefined))?.dev;
-    if (device === undefined || !mount.devices?.includes(device)) continue;
-    throw new SwapfsError(
-      'EINVAL',
-      `${spec.path} is inside the mount or another swapfs mount; put the swap file on a disk`,
-    );
-  }
+/**
+ * Resolves a path that must not lead into a swapfs mount. Only the mount table is asked: a request to our own mount
+ * could never be answered if the daemon were killed meanwhile.
+ */
+export async function resolveOutsideMount(path: string, mount: OpenRules['mount']): Promise<string> {
+  const table = mount?.devices?.length ? mountTable() : [];
+  const refuseInside = (reached: string): void => {
+    if (mount && isWithin(reached, mount.point)) {
+      throw new SwapfsError('EINVAL', `${path} is inside the mount itself; put the swap file on a disk`);
+    }
+    // This catches a way in through a bind mount, and through another mount that swaps to this one.
+    const device = mountAround(reached, table)?.device;
+    if (device === undefined || !mount?.devices?.includes(device)) return;
+    throw new SwapfsError('EINVAL', `${path} is inside the mount or another swapfs mount; put the swap file on a disk`);
+  };
+  const resolved = await destinationOf(path, table.length > 0 ? refuseInside : undefined);
+  refuseInside(resolved);
+  return resolved;
 }
 
 async function openOrCreate(path: string, spec: SwapSpec, rules: OpenRules): Promise<Opened> {
@@ -208,13 +256,25 @@ async function examine(
   const created = opened.isNew || (inherited?.created ?? false);
   const signature = { created, inode: stats.ino, originalBytes: inherited?.originalBytes ?? oldBytes };
   const byteCount = created ? neededBytes : Math.max(neededBytes, oldBytes);
-  const isInRam = type === 'file' && RAM_FILESYSTEMS.includes((await statfs(path)).type);
+  const filesystem = type === 'file' ? (await statfs(path)).type : 0;
+  const isInRam = RAM_FILESYSTEMS.includes(filesystem);
+  const isOnOverlay = filesystem === OVERLAYFS;
   if (isInRam && !rules.compresses) {
     rules.warn(`swap file ${path} is on tmpfs, so what it holds takes RAM; put it on a disk, or use --compress`);
   }
   const isPreallocated = !created && Number(stats.blocks) * SECTOR_BYTES >= slotCount * PAGE_SIZE;
   const discards = type === 'file' && !isPreallocated && Boolean(rules.discard ?? true);
-  const layout = { path, type, slotCount, byteCount, signature, isInRam, isPreallocated, discards } as const;
+  const layout = {
+    path,
+    type,
+    slotCount,
+    byteCount,
+    signature,
+    isInRam,
+    isPreallocated,
+    discards,
+    isOnOverlay,
+  } as const;
   return { layout, oldBytes, signed: old !== undefined };
 }
 
@@ -234,7 +294,7 @@ async function prepare(
     if (diskBlocks > 0 && layout.byteCount - blocks * SECTOR_BYTES > bavail * bsize) {
       rules.warn(
         `swap file ${layout.path} (${formatBytes(layout.byteCount)}) is larger than the free space of its disk ` +
-          `(${formatBytes(bavail * bsize)}); writes fail with ENOSPC if the disk fills up`,
+          `(${formatBytes(bavail * bsize)}); the mount holds only what fits there`,
       );
     }
   }

@@ -25,7 +25,10 @@ export class AddressSpace {
   readonly files: SwapFile[] = [];
   private current: SwapFile | undefined = undefined;
 
-  constructor(private readonly sealWords: number) {}
+  constructor(
+    private readonly sealWords: number,
+    private readonly onAdded?: (file: SwapFile) => void,
+  ) {}
 
   /** Slots that count towards capacity. */
   get capacitySlots(): number {
@@ -78,6 +81,7 @@ export class AddressSpace {
     const file = new SwapFile(storage, this.firstSlotFor(storage.slotCount), priority, this.sealWords);
     this.files.push(file);
     this.files.sort((left, right) => left.firstSlot - right.firstSlot);
+    this.onAdded?.(file);
     return file;
   }
 

@@ -50,8 +50,16 @@ export class DiskPressure {
     return this.space.files.some((file) => file.storage.isInRam);
   }
 
+  /** The size of our own buffer for reading ahead, if a swap file has direct I/O. */
+  get readCacheBytes(): number | undefined {
+    for (const { storage } of this.space.files) if (storage.readCacheBytes !== undefined) return storage.readCacheBytes;
+    return undefined;
+  }
+
   get isHigh(): boolean {
-    return this.outgrowsCache || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS;
+    return (
+      this.readCacheBytes !== undefined || this.outgrowsCache || Math.abs(this.now() - this.waitedAt) < REMEMBER_MS
+    );
   }
 
   /** A first sample is written sooner, to learn the disk's speed. */
@@ -72,8 +80,8 @@ export class DiskPressure {
     this.waitedAt = this.now();
   }
 
-  /** For a write from that cache to the disk. */
-  noteWriteBack(byteCount: number, milliseconds: number): void {
+  /** For a write that reached the disk. */
+  noteDiskWrite(byteCount: number, milliseconds: number): void {
     const rate = this.writeBacks.add(byteCount, milliseconds);
     if (rate !== undefined) this.bytesPerSecond = Math.min(rate, (this.bytesPerSecond ?? rate) * RECOVERY);
   }

@@ -143,12 +143,30 @@ export class SlotAllocator {
     file.punch = undefined;
   }
 
-  /** Throws if a slot that is in use could be punched. */
+  /** Gives the first `slotCount` slots of a file disk blocks, and keeps them from being punched. The disk may refuse. */
+  preallocate(file: SwapFile, slotCount: number): void {
+    const from = file.preallocatedSlots;
+    if (slotCount <= from) return;
+    this.finishPunch(file);
+    if (file.storage.preallocate({ byteOffset: from * PAGE_SIZE, byteCount: (slotCount - from) * PAGE_SIZE })) {
+      file.preallocatedSlots = slotCount;
+      file.released.remove(from, slotCount - from);
+    } else this.releaseFreeSlots(file, from, slotCount);
+  }
+
+  /** Lets the free slots from index `slotCount` on be punched again. */
+  endPreallocationAt(file: SwapFile, slotCount: number): void {
+    this.releaseFreeSlots(file, slotCount, file.preallocatedSlots);
+    file.preallocatedSlots = slotCount;
+  }
+
+  /** Throws if a slot that is in use or preallocated could be punched. */
   verify(): void {
     this.space.verify();
     for (const file of this.space.files) {
       file.released.forEachRun((first, end) => {
         mustHold(file.bitmap.isAllFree(first, end), () => `a used slot of ${file.path} is waiting to be punched`);
+        mustHold(first >= file.preallocatedSlots, () => `a preallocated slot of ${file.path} is waiting to be punched`);
       });
     }
   }
@@ -157,7 +175,17 @@ export class SlotAllocator {
     if (firstSlot === endSlot) return;
     for (let slot = firstSlot; file.forwards && slot < endSlot; slot++) this.dropForward(slot);
     this.space.free(firstSlot, endSlot - firstSlot);
-    if (file.storage.canPunch) file.released.add(firstSlot - file.firstSlot, endSlot - firstSlot);
+    const first = Math.max(firstSlot - file.firstSlot, file.preallocatedSlots);
+    if (file.storage.canPunch) file.released.add(first, endSlot - file.firstSlot - first);
+  }
+
+  /** For the free slots among indexes [from, to) of a file. */
+  private releaseFreeSlots(file: SwapFile, from: number, to: number): void {
+    if (from >= to || !file.storage.canPunch) return;
+    file.bitmap.forEachFreeRun((runFirst, count) => {
+      const first = Math.max(runFirst, from);
+      file.released.add(first, Math.min(runFirst + count, to) - first);
+    });
   }
 
   private storeWhere(pages: Buffer, fewestSlots: number, accepts: (file: SwapFile) => boolean): SlotRun | undefined {

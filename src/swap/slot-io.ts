@@ -20,6 +20,11 @@ const FULL_RETRY_MS = 1000;
 const FULL_LOG_MS = 60_000;
 const INSPECT_EVERY_MS = 5;
 
+/** The storage's faults have a code. Any other error is a bug, and must not be blamed on the disk. */
+function rethrowBug(error: unknown): void {
+  if (codeOf(error) === undefined) throw error;
+}
+
 export interface SwapEnvironment {
   readonly codec: PageCodec;
   /** Milliseconds since 1970. */
@@ -27,6 +32,8 @@ export interface SwapEnvironment {
   readonly log: (message: string) => void;
   /** What the process and the kernel's cache may use between them. Default: no limit. */
   readonly memoryBytes?: number;
+  /** Called when a swap file has failed with pages that may exist only in the kernel's cache. It must only plan work. */
+  readonly onPagesAtRisk?: (file: SwapFile) => void;
 }
 
 /** Moves sealed runs of pages to and from slots, one I/O call a run, and turns faults into swap file states. */
@@ -54,7 +61,7 @@ export class SlotIo {
     private readonly environment: SwapEnvironment,
     residentPages: () => number,
   ) {
-    this.space = new AddressSpace(environment.codec.sealWords);
+    this.space = new AddressSpace(environment.codec.sealWords, (file) => this.watchWrites(file));
     this.pressure = new DiskPressure(
       this.space,
       environment.memoryBytes ?? Number.POSITIVE_INFINITY,
@@ -108,6 +115,7 @@ export class SlotIo {
     try {
       file.storage.write(stored, file.byteOffsetOf(firstSlot));
     } catch (error) {
+      rethrowBug(error);
       this.noteWriteError(file, error);
       return false;
     }
@@ -149,14 +157,15 @@ export class SlotIo {
     const file = this.space.fileOf(firstSlot);
     try {
       if (!file.storage.readCached(pages, file.byteOffsetOf(firstSlot))) return false;
-    } catch {
+    } catch (error) {
+      rethrowBug(error);
       return false;
     }
     this.counters.swapReads++;
     return this.unseal(file, pages, firstSlot) * PAGE_SIZE === pages.length;
   }
 
-  /** Starts bringing runs into the kernel's cache, with nobody waiting for them. */
+  /** Starts bringing runs into the cache, with nobody waiting for them. */
   readAhead(runs: readonly SlotRun[]): void {
     for (const file of this.space.files) {
       const ranges = runs
@@ -206,6 +215,7 @@ export class SlotIo {
       if (this.mayWait) file.storage.read(pages, file.byteOffsetOf(firstSlot));
       else isCold = !file.storage.readCached(pages, file.byteOffsetOf(firstSlot));
     } catch (error) {
+      rethrowBug(error);
       this.counters.swapReads++;
       this.counters.ioErrors++;
       this.inspect(file);
@@ -221,6 +231,19 @@ export class SlotIo {
     }
     this.counters.swapReads++;
     return true;
+  }
+
+  private watchWrites(file: SwapFile): void {
+    file.storage.watchWrites({
+      onTimed: (byteCount, milliseconds) => this.pressure.noteDiskWrite(byteCount, milliseconds),
+      onRefused: (error) => this.noteWriteError(file, error),
+      onDropped: (error) => {
+        this.counters.ioErrors++;
+        const isFirst = file.failure === undefined;
+        this.fail(file, `the disk failed a write that the kernel had accepted: ${reasonOf(error)}`);
+        if (isFirst) this.environment.onPagesAtRisk?.(file);
+      },
+    });
   }
 
   private noteWriteError(file: SwapFile, error: unknown): void {

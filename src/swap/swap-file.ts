@@ -20,12 +20,16 @@ export class SwapFile {
   failure: string | undefined = undefined;
   /** When its disk last refused a write for lack of room, in clock milliseconds. */
   fullAt: number | undefined = undefined;
+  /** The least free space that its disk has shown since then. */
+  freeBytesWhenFull: number | undefined = undefined;
   fullLoggedAt = Number.NEGATIVE_INFINITY;
   inspectedAt = Number.NEGATIVE_INFINITY;
   // The slot allocator keeps these.
   /** References to its slots beyond the first to each. */
   sharedPages = 0;
-  /** By index in the file. */
+  /** This many slots from the start have disk blocks, and are not punched. */
+  preallocatedSlots = 0;
+  /** Free slots that still have their disk blocks, by index in the file. */
   readonly released = new ReleasedRanges();
   punch: { readonly work: DiskWork; readonly firstByte: number; readonly endByte: number } | undefined = undefined;
   /** During a swapoff: for each shared slot that has been copied, the address of the copy plus 1. */

@@ -70,6 +70,11 @@ export class SwapPager {
     return this.writer.stagedPages > 0;
   }
 
+  /** How many fewer slots are used than pages are stored, thanks to packs and sharing. */
+  get savedSlots(): number {
+    return Math.max(0, this.storedPages - this.writer.stagedPages - this.space.usedSlots);
+  }
+
   /** Stored pages beyond the first that refer to the same bytes. */
   get sharedPages(): number {
     return this.space.files.reduce((sum, file) => sum + file.sharedPages, this.packs.sharedPages);

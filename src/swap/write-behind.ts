@@ -8,7 +8,7 @@ interface Batch {
   endByte: number;
   /** Written since the last batch began. */
   byteCount: number;
-  isUnderWay: boolean;
+  isRunning: boolean;
 }
 
 /**
@@ -21,24 +21,23 @@ export class WriteBehind {
   constructor(private readonly pressure: DiskPressure) {}
 
   noteWrite(file: SwapFile, byteOffset: number, byteCount: number): void {
-    if (file.storage.isInRam || !this.pressure.wantsWriteBehind) return;
+    if (file.storage.isInRam || file.storage.readCacheBytes !== undefined || !this.pressure.wantsWriteBehind) return;
     let batch = this.batches.get(file);
     if (!batch) {
-      batch = { firstByte: 0, endByte: 0, byteCount: 0, isUnderWay: false };
+      batch = { firstByte: 0, endByte: 0, byteCount: 0, isRunning: false };
       this.batches.set(file, batch);
     }
     batch.firstByte = batch.byteCount === 0 ? byteOffset : Math.min(batch.firstByte, byteOffset);
     batch.endByte = Math.max(batch.byteCount === 0 ? 0 : batch.endByte, byteOffset + byteCount);
     batch.byteCount += byteCount;
-    if (batch.byteCount >= BATCH_BYTES && !batch.isUnderWay) void this.send(file, batch);
+    if (batch.byteCount >= BATCH_BYTES && !batch.isRunning) void this.send(file, batch);
   }
 
   private async send(file: SwapFile, batch: Batch): Promise<void> {
     const { firstByte, endByte, byteCount } = batch;
     batch.byteCount = 0;
-    batch.isUnderWay = true;
-    const milliseconds = await file.storage.writeBack({ byteOffset: firstByte, byteCount: endByte - firstByte });
-    batch.isUnderWay = false;
-    if (milliseconds > 0) this.pressure.noteWriteBack(byteCount, milliseconds);
+    batch.isRunning = true;
+    await file.storage.writeBack({ byteOffset: firstByte, byteCount: endByte - firstByte }, byteCount);
+    batch.isRunning = false;
   }
 }

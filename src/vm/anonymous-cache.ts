@@ -27,6 +27,9 @@ export interface CacheContext {
   readonly reservations: Reservations;
   /** The pages that can be reserved now, after freeing as much of destroyed caches as `wantedPages` calls for. */
   roomFor(wantedPages: number): number;
+  readonly preallocatingCaches: Set<AnonymousCache>;
+  /** Gets disk blocks for what is reserved and `extraPages` more. Returns how many pages beyond the former are sure of room. */
+  backReservations(extraPages: number): number;
 }
 
 function requireWithinLimit(endOffset: number): void {
@@ -163,7 +166,7 @@ export class AnonymousCache extends PageStates {
       (end % PAGE_SIZE === 0 || end >= this.size) &&
       end <= MAX_CACHE_BYTES &&
       pageCount <= this.vm.paging.pool.freeFrames &&
-      (this.vm.overcommit ? pageCount : first + pageCount - this.reservedPages) <= this.vm.reservations.availablePages
+      this.hasRoomFor(this.vm.overcommit ? pageCount : Math.max(0, first + pageCount - this.reservedPages))
     );
   }
 
@@ -184,6 +187,7 @@ export class AnonymousCache extends PageStates {
       this.zeroEdges(size, Number.POSITIVE_INFINITY);
       this.drop(pagesFor(size), Number.POSITIVE_INFINITY);
     }
+    if (size === 0) this.vm.preallocatingCaches.delete(this);
     this.size = size;
     this.updateReservation();
   }
@@ -204,7 +208,7 @@ export class AnonymousCache extends PageStates {
 
   /** Reserves the range, so that writing it cannot run out of room. With `zero`, what it held is dropped. */
   allocate(byteOffset: number, byteCount: number, keepSize: boolean, zero: boolean): void {
-    this.requireRoom(byteOffset, byteCount);
+    this.requireDiskBlocks(byteOffset, byteCount);
     if (zero) this.punchHole(byteOffset, byteCount);
     this.preallocate(pageOf(byteOffset), pagesFor(byteOffset + byteCount));
     this.extendReservationTo(pagesFor(byteOffset + byteCount));
@@ -306,6 +310,26 @@ export class AnonymousCache extends PageStates {
     while (this.unreservedPages(first, end + 1) <= available) end++;
     if (end === first) throw this.noRoom(needed, available);
     return end * PAGE_SIZE - byteOffset;
+  }
+
+  private hasRoomFor(pageCount: number): boolean {
+    return pageCount <= this.vm.roomFor(pageCount);
+  }
+
+  /** As `requireRoom`, and makes sure that other users of the swap files' disks cannot take that room. */
+  private requireDiskBlocks(byteOffset: number, byteCount: number): void {
+    const { preallocatingCaches } = this.vm;
+    const wasPreallocating = preallocatingCaches.has(this);
+    preallocatingCaches.add(this);
+    try {
+      this.requireRoom(byteOffset, byteCount);
+      const spare = this.vm.backReservations(0);
+      if (spare < 0 && !this.vm.reservations.isOverbooked)
+        throw new SwapfsError('ENOSPC', `the swap files' disks lack ${formatPages(-spare)} for what is reserved`);
+    } catch (error) {
+      if (!wasPreallocating) preallocatingCaches.delete(this);
+      throw error;
+    }
   }
 
   private noRoom(neededPages: number, availablePages: number): SwapfsError {

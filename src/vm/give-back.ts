@@ -8,14 +8,16 @@ import type { VirtualMemory } from './virtual-memory.js';
 
 const SEARCH_STEP_BLOCKS = 64;
 
-export function hasRoomToGiveBack({ swapPager, space, pool }: VirtualMemory): boolean {
+export function hasRoomToGiveBack(vm: VirtualMemory): boolean {
+  const { swapPager, space, pool } = vm;
   return (
     swapPager.hasStagedPacks ||
     swapPager.repacker.hasDroppedPack ||
     swapPager.packs.unwritten.size > 0 ||
     !pool.released.isEmpty ||
     space.files.some((file) => !file.released.isEmpty) ||
-    swapPager.packs.oversized.size > 0
+    swapPager.packs.oversized.size > 0 ||
+    vm.diskRoom.hasSurplus(vm.slotsToBack)
   );
 }
 
@@ -75,7 +77,8 @@ function* giveBackDue({ swapPager, space, pool, stepPages }: VirtualMemory): Job
   }
 }
 
-function age({ space, pool }: VirtualMemory): void {
+function age({ space, pool, diskRoom, slotsToBack }: VirtualMemory): void {
+  diskRoom.keepOnly(slotsToBack);
   pool.released.age();
   for (const file of space.files) file.released.age();
 }

@@ -29,6 +29,10 @@ export class Reservations {
     return Math.max(0, this.capacityPages - this.reservedPages);
   }
 
+  get isOverbooked(): boolean {
+    return this.reservedPages > this.capacityPages;
+  }
+
   get inSwap(): number {
     return Math.min(this.reservedPages, this.space.capacitySlots);
   }

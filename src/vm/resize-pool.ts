@@ -42,7 +42,8 @@ export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
   pool.fitToLimit();
   try {
     while (pool.releaseSpareMemory()) yield;
-  } catch {
+  } catch (error) {
+    if (!(error instanceof SwapfsError)) throw error;
     // Too late to cancel.
     while (pool.releaseSpareMemory());
   }

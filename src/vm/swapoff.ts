@@ -1,4 +1,4 @@
-import { SwapfsError } from '../base/errors.js';
+import { codeOf, SwapfsError } from '../base/errors.js';
 import { NONE } from '../base/record-table.js';
 import { formatPages } from '../base/size.js';
 import { NO_SLOT, PAGE_SIZE, type PageIndex, pageView, SWAP_BLOCK_PAGES } from '../base/units.js';
@@ -29,7 +29,7 @@ export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> 
     throw new SwapfsError('EBUSY', `${file.path} is already being swapped off`);
   }
   file.draining = true;
-  const mover = new BlockMover(vm, file);
+  const mover = new BlockMover(vm, file, true);
   try {
     let work = 0;
     for (let block = 1; file.usedSlots > 0 && block < vm.hash.blocks.records.idLimit; block++) {
@@ -42,11 +42,31 @@ export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> 
     }
     vm.swapPager.slots.dropForwards(file);
     vm.space.remove(file);
+    vm.diskRoom.back(vm.slotsToBack);
   } finally {
     vm.swapPager.slots.dropForwards(file);
     file.draining = false;
   }
   return { movedPages: mover.movedPages, lostPages: mover.lostPages };
+}
+
+/**
+ * Moves the pages of a failed file to other files or the pool, as far as there is room, while the kernel still caches
+ * them. Swap blocks are taken from the last, which tends to start with the pages written last. Returns how many moved.
+ */
+export function* rescuePages(vm: VirtualMemory, file: SwapFile): Job<number> {
+  const mover = new BlockMover(vm, file, false);
+  try {
+    for (let block = vm.hash.blocks.records.idLimit - 1; block > 0 && file.usedSlots > 0 && !file.draining; block--) {
+      if (vm.hash.blocks.usedCount(block) > 0) yield* mover.empty(block);
+      yield;
+    }
+  } catch (error) {
+    if (codeOf(error) !== 'ENOSPC') throw error;
+  } finally {
+    if (!file.draining && vm.space.files.includes(file)) vm.swapPager.slots.dropForwards(file);
+  }
+  return mover.movedPages;
 }
 
 class BlockMover {
@@ -57,6 +77,7 @@ class BlockMover {
   constructor(
     private readonly vm: VirtualMemory,
     private readonly file: SwapFile,
+    private readonly dropsUnreadable: boolean,
   ) {}
 
   *empty(block: number): Job {
@@ -98,7 +119,7 @@ class BlockMover {
     }
     this.movedPages += sound;
     if (sound === count) return count;
-    swapPager.discard(cache, page + sound, 1);
+    if (this.dropsUnreadable) swapPager.discard(cache, page + sound, 1);
     this.lostPages++;
     return sound + 1;
   }

@@ -4,6 +4,7 @@ import { formatPages } from '../base/size.js';
 import { type CacheId, MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { type Compression, loadCompression } from '../storage/compression.js';
 import type { AddressSpace } from '../swap/address-space.js';
+import { DiskRoom } from '../swap/disk-room.js';
 import { SlotIo, type SwapEnvironment } from '../swap/slot-io.js';
 import type { SwapHash } from '../swap/swap-hash.js';
 import { SwapPager } from '../swap/swap-pager.js';
@@ -44,12 +45,15 @@ export class VirtualMemory implements CacheContext {
   readonly paging: Paging;
   readonly cacheIo: CacheIo;
   readonly reservations: Reservations;
+  readonly diskRoom: DiskRoom;
   readonly cleaner: PageCleaner;
   readonly pageSetNodes = createPageSetNodes();
   /** For the bytes of one step of a copy. */
   readonly copyBuffer = Buffer.allocUnsafeSlow(MAX_RUN_SLOTS * PAGE_SIZE);
   /** Not counting destroyed ones that are still being freed. */
   cacheCount = 0;
+  /** Caches that `fallocate` was used on. While there is one, every reserved page gets a disk block ahead of need. */
+  readonly preallocatingCaches = new Set<AnonymousCache>();
   /** By id. Ids are chosen by the caller, and should be dense. */
   private readonly caches: (AnonymousCache | undefined)[] = [];
 
@@ -65,12 +69,39 @@ export class VirtualMemory implements CacheContext {
     this.paging = new Paging(this.pool, this.swapPager, this.io, this.caches);
     this.cacheIo = new CacheIo(this.paging, options.pageOut === 'pressure');
     this.reservations = new Reservations(this.space, this.pool, options.ceilingPages ?? Number.POSITIVE_INFINITY);
+    this.diskRoom = new DiskRoom(this.space, this.swapPager.slots);
     this.cleaner = new PageCleaner(this.paging, this.stepPages);
   }
 
-  /** Pages that can be reserved, counting those that destroyed caches are about to give back. */
+  /**
+   * Pages that can be reserved and that the disks have room for, counting those that destroyed caches are about to give
+   * back. The disks' free space may be a tenth of a second old.
+   */
   get freePages(): number {
-    return Math.max(0, this.reservations.capacityPages - this.reservations.reservedPages + this.cleaner.dyingPages);
+    return Math.max(0, this.usablePages - this.reservations.reservedPages + this.cleaner.dyingPages);
+  }
+
+  /** What `df` shows, by the disks' free space now. Room that the disks lack is neither used nor free. */
+  measureCapacity(): { totalPages: number; freePages: number } {
+    this.diskRoom.measure();
+    const { capacityPages, reservedPages } = this.reservations;
+    const { freePages } = this;
+    return { totalPages: Math.min(capacityPages, reservedPages - this.cleaner.dyingPages + freePages), freePages };
+  }
+
+  /** How many slots are to have disk blocks ahead of need. */
+  get slotsToBack(): number {
+    return this.preallocatingCaches.size > 0 ? this.reservations.reservedPages : 0;
+  }
+
+  /** The capacity, less what the disks lack. */
+  private get usablePages(): number {
+    const { missingSlots } = this.diskRoom;
+    const { capacityPages } = this.reservations;
+    if (missingSlots === 0) return capacityPages;
+    // An overwrite can undo what compression saved, so `fallocate` cannot count on it.
+    const savedSlots = this.preallocatingCaches.size > 0 ? 0 : this.swapPager.savedSlots;
+    return Math.min(capacityPages, this.space.capacitySlots - missingSlots + savedSlots + this.pool.limitPages);
   }
 
   cache(id: CacheId): AnonymousCache | undefined {
@@ -101,6 +132,7 @@ export class VirtualMemory implements CacheContext {
   /** The cache's id may be used again once `onGone` has been called. */
   destroyCache(cache: AnonymousCache, onGone: () => void): void {
     this.cacheCount--;
+    this.preallocatingCaches.delete(cache);
     this.cleaner.queueFree(cache, () => {
       this.caches[cache.id] = undefined;
       onGone();
@@ -120,8 +152,27 @@ export class VirtualMemory implements CacheContext {
   }
 
   roomFor(wantedPages: number): number {
-    while (wantedPages > this.reservations.availablePages && this.cleaner.freeDying());
-    return this.reservations.availablePages;
+    while (wantedPages > this.availablePages && this.cleaner.freeDying());
+    const { availablePages } = this;
+    // A large request that will be refused must not fill the disk first.
+    const grantedPages = Math.min(wantedPages, availablePages);
+    if (this.preallocatingCaches.size === 0 || (grantedPages < wantedPages && grantedPages > MAX_RUN_SLOTS)) {
+      return availablePages;
+    }
+    const spare = this.backReservations(grantedPages);
+    return spare < grantedPages ? Math.max(0, spare) : availablePages;
+  }
+
+  backReservations(extraPages: number): number {
+    this.diskRoom.back(this.reservations.reservedPages + extraPages);
+    return this.diskRoom.backedSlots + this.pool.limitPages - this.reservations.reservedPages;
+  }
+
+  private get availablePages(): number {
+    const { reservations } = this;
+    // What was promised has been accepted already, so storing it is tried whatever the disks say.
+    if (reservations.promisedPages > 0) return reservations.availablePages;
+    return Math.max(0, this.usablePages - reservations.reservedPages);
   }
 
   /** Caps the capacity. A cap below what is reserved is refused. */

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { SwapfsError } from '../../dist/base/errors.js';
 import { giveBack, trim } from '../../dist/vm/give-back.js';
 import { resizePool } from '../../dist/vm/resize-pool.js';
-import { swapoff } from '../../dist/vm/swapoff.js';
+import { rescuePages, swapoff } from '../../dist/vm/swapoff.js';
 import { verifyData } from '../../dist/vm/verify.js';
 import { POOL_SIZES } from './world.mjs';
 
@@ -68,6 +68,11 @@ export const FAULTS = {
   tamper(world, file) {
     file.storage.tampered = 'it was deleted';
     world.vm.io.inspect(file);
+  },
+  lateWriteError(world, file) {
+    const isFirst = file.failure === undefined;
+    file.storage.listener.onDropped(new Error('EIO'));
+    if (isFirst) world.jobs.push({ kind: 'rescue', job: rescuePages(world.vm, file) });
   },
   repair(_, { storage }) {
     Object.assign(storage, { broken: false, diskFull: false });

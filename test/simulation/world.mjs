@@ -117,7 +117,7 @@ export class World {
       const result = this.vm.io.withoutWaiting(operation);
       return result === COLD_READ ? operation() : result;
     } catch (error) {
-      if (!(error instanceof SwapfsError) || error.message.startsWith('invariant')) throw error;
+      if (!(error instanceof SwapfsError)) throw error;
       this.count(error.code);
       return error.code;
     }

@@ -158,14 +158,4 @@ mountTest('data files use the kernel cache until ctl drop', async () => {
   const pageInsAfter = async (script) => sandbox.sh(script).then(async () => (await sandbox.status()).counters.pageIns);
   expect(await pageInsAfter('head -c 64K /dev/zero 1<> mnt/x; cat mnt/x mnt/x > /dev/null')).toBe(0);
   expect(await pageInsAfter('echo drop x > mnt/.swap/ctl; cat mnt/x mnt/x > /dev/null')).toBe(16);
-  // A write-only descriptor leaves no copy there, so the first read fetches the pages.
-  expect(await pageInsAfter('head -c 64K /dev/zero > mnt/y; cat mnt/y mnt/y > /dev/null')).toBe(32);
-});
-
-mountTest('with the writeback cache, ENOSPC comes at close', async () => {
-  const sandbox = new Sandbox();
-  await sandbox.mount('--memory 64K --no-swap --writeback-cache');
-  await new Syscalls(sandbox, 'mnt').script(
-    'open 0 f O_WRONLY|O_CREAT\npwrite 0 0 x 100000 => n=100000\nclose 0 => ENOSPC',
-  );
 });

@@ -30,9 +30,9 @@ fs.readSync = (descriptor, target, start, length, position) => {
 syncBuiltinESMExports();
 
 // With "cold", reads say that they would wait, and warming them takes as long as the switch stays.
-const { DiskStorage } = await import('../../dist/storage/disk-storage.js');
-const { warm } = DiskStorage.prototype;
-DiskStorage.prototype.warm = async function (...range) {
+const { BufferedStorage } = await import('../../dist/storage/buffered-storage.js');
+const { warm } = BufferedStorage.prototype;
+BufferedStorage.prototype.warm = async function (...range) {
   while (faultOf(this.handle.fd) === 'cold') await new Promise((resolve) => setTimeout(resolve, 10));
   return warm.apply(this, range);
 };

@@ -18,7 +18,10 @@ export class MemoryStorage {
   tampered = undefined;
   isInRam = false;
   canPunch = true;
+  canPreallocate = true;
   pages = new Map();
+  /** Slots that were preallocated, and not punched since. */
+  blocks = new Set();
 
   constructor(path, slotCount) {
     Object.assign(this, { path, slotCount });
@@ -59,7 +62,8 @@ export class MemoryStorage {
         this.pages.get(slot)?.fill(0xbd, 0, 512);
         throw failure('EIO');
       }
-      if (this.diskFull && (this.copiesOnWrite || !this.pages.has(slot))) throw failure('ENOSPC');
+      if (this.diskFull && (this.copiesOnWrite || !(this.pages.has(slot) || this.blocks.has(slot))))
+        throw failure('ENOSPC');
       if (!this.pages.has(slot)) this.pages.set(slot, Buffer.alloc(PAGE));
       source.copy(this.pages.get(slot), 0, at, at + PAGE);
       this.badSlots.delete(slot);
@@ -74,7 +78,10 @@ export class MemoryStorage {
   punch(ranges) {
     const finish = () => {
       for (const { byteOffset, byteCount } of ranges.splice(0)) {
-        for (const [slot] of this.slotsOf('punch', { length: byteCount }, byteOffset)) this.pages.delete(slot);
+        for (const [slot] of this.slotsOf('punch', { length: byteCount }, byteOffset)) {
+          this.pages.delete(slot);
+          this.blocks.delete(slot);
+        }
       }
     };
     return { done: Promise.resolve(), finish };
@@ -84,8 +91,19 @@ export class MemoryStorage {
     for (const { byteOffset, byteCount } of ranges) this.slotsOf('readAhead', { length: byteCount }, byteOffset);
   }
 
-  async writeBack() {
-    return 0;
+  async writeBack() {}
+
+  async checkWrites() {}
+
+  watchWrites(listener) {
+    this.listener = listener;
+  }
+
+  diskRoom() {}
+
+  preallocate({ byteOffset, byteCount }) {
+    for (let slot = byteOffset / PAGE; slot < (byteOffset + byteCount) / PAGE; slot++) this.blocks.add(slot);
+    return true;
   }
 
   grow(slotCount) {
