@@ -100,6 +100,7 @@ for purpose in "$@"; do
       need runc runc
       need sqlite3 sqlite3
       need stress-ng stress-ng
+      need systemd-standalone-tmpfiles systemd-tmpfiles
       need util-linux-extra fincore
       need zsh zsh
       need_without_server podman podman
