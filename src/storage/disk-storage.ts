@@ -1,12 +1,14 @@
 import { fstatSync, ftruncateSync, statfsSync, writeSync } from 'node:fs';
-import { type FileHandle, stat, unlink } from 'node:fs/promises';
+import { type FileHandle, open, stat, unlink } from 'node:fs/promises';
 import { constants } from 'node:os';
+import { basename, dirname } from 'node:path';
 import { reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { MAX_RUN_SLOTS, PAGE_SIZE } from '../base/units.js';
 import { addon } from '../host/addon.js';
 import { RangeAction } from '../host/addon-calls/storage.js';
 import { encodeSignature, type Signature, signatureOffset } from './signature.js';
 import type { ByteRange, DiskRoom, DiskWork, SwapStorage, WriteListener } from './swap-storage.js';
+import { protectFromCleanup } from './tmpfiles-guard.js';
 
 const RUN_BYTES = MAX_RUN_SLOTS * PAGE_SIZE;
 export const SECTOR_BYTES = 512;
@@ -35,8 +37,9 @@ export abstract class DiskStorage implements SwapStorage {
   canPunch: boolean;
   canPreallocate: boolean;
   abstract readonly readCacheBytes: number | undefined;
-  /** Undoes `protectFromCleanup`. */
-  unprotect: (() => Promise<void>) | undefined;
+  /** The file's directory, by which it can be deleted even if the mount covers its path. */
+  private directory: FileHandle | undefined;
+  private unprotect: (() => Promise<void>) | undefined;
   protected isReleased = false;
   /** The descriptor must stay open until these have ended. */
   protected readonly running = new Set<Promise<void>>();
@@ -58,6 +61,13 @@ export abstract class DiskStorage implements SwapStorage {
 
   get slotCount(): number {
     return this.layout.slotCount;
+  }
+
+  /** Call once, while the path still leads to the file. */
+  async holdPath(): Promise<void> {
+    if (this.type === 'partition') return;
+    this.directory = await open(dirname(this.path), 'r').catch(() => undefined);
+    this.unprotect = await protectFromCleanup(this.path, this.handle);
   }
 
   diskBytes(): number {
@@ -164,6 +174,7 @@ export abstract class DiskStorage implements SwapStorage {
       if (this.type === 'partition') await this.wipeDevice();
       else if (!(this.layout.signature.created && (await this.unlinkIfOurs()))) await this.wipeFile();
     } finally {
+      await this.directory?.close();
       await this.handle.close();
     }
   }
@@ -190,9 +201,10 @@ export abstract class DiskStorage implements SwapStorage {
   /** Deletes the path if it is still the file's only name. Returns whether the data goes with the descriptor. */
   private async unlinkIfOurs(): Promise<boolean> {
     const ours = await this.handle.stat({ bigint: true });
-    const named = await stat(this.path, { bigint: true }).catch(() => undefined);
+    const path = this.directory ? `/proc/self/fd/${this.directory.fd}/${basename(this.path)}` : this.path;
+    const named = await stat(path, { bigint: true }).catch(() => undefined);
     if (named?.ino !== ours.ino || named.dev !== ours.dev) return ours.nlink === 0n;
-    await unlink(this.path);
+    await unlink(path);
     return ours.nlink === 1n;
   }
 

@@ -15,7 +15,6 @@ import { DirectStorage } from './direct/direct-storage.js';
 import { type DiskLayout, type DiskStorage, SECTOR_BYTES } from './disk-storage.js';
 import { decodeSignature, encodeSignature, type Signature, signatureOffset } from './signature.js';
 import type { SwapSpec } from './swap-spec.js';
-import { protectFromCleanup } from './tmpfiles-guard.js';
 
 const { O_CREAT, O_DIRECT, O_EXCL, O_NOFOLLOW, O_RDWR } = constants;
 const SCAN_BYTES = 1 << 20;
@@ -145,7 +144,7 @@ async function createStorage(
     direct && directHandle
       ? new DirectStorage(handle, layout, holdsOldData, directHandle, direct.buffers())
       : new BufferedStorage(handle, layout, holdsOldData);
-  if (layout.type === 'file') storage.unprotect = await protectFromCleanup(layout.path, handle);
+  await storage.holdPath();
   return storage;
 }
 

@@ -1,5 +1,6 @@
 /**
- * Protects pages on their way to a swap file. Each page yields a seal of `sealWords` integers, which stays in
+ * Protects pages on their way to a swap file. Each page yields a seal (its checksum, or its nonce and tag) of
+ * `sealWords` integers, which stays in
  * memory. Since the seal never touches the disk, an old or misplaced copy of a page fails just as a damaged one does.
  */
 export interface PageCodec {

@@ -9,8 +9,8 @@ import type { PackId } from './swap-location.js';
 const MAX_EXPANDED = 32;
 /** Packs that were expanded ahead, and not read yet, leave this many buffers to the others. */
 const KEPT_FOR_READS = 8;
-/** One that has not been read after this many others were is given up. */
-const PATIENCE = 4 * MAX_EXPANDED;
+/** A pack that was expanded ahead is evicted if this many others are read before it. */
+const MAX_AHEAD_AGE = 4 * MAX_EXPANDED;
 
 interface Expanded {
   readonly buffer: PackBuffer;
@@ -63,7 +63,7 @@ export class PackReader {
     if (this.has(pack)) return true;
     if (this.ahead.size >= MAX_EXPANDED - KEPT_FOR_READS) {
       const [[oldest, { startedAt }]] = this.ahead;
-      if (this.readCount - startedAt < PATIENCE) return false;
+      if (this.readCount - startedAt < MAX_AHEAD_AGE) return false;
       this.forget(oldest);
     }
     const buffer = this.start(pack, true);

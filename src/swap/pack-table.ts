@@ -7,7 +7,7 @@
  * order; the live mask says which of them a swap block still refers to. A pack takes 32 bytes. From the time that one
  * of its pages is first shared it takes 128 more, for a count of references to each index.
  *
- * A pack with more slots than references is *oversized*. It takes room that no page has reserved, so it is listed
+ * A pack with more slots than references is *oversized*. It uses more slots than its live pages reserved, so it is listed
  * until it has been stored again. A pack with no slots is being compressed, is kept in memory after a failed write, or
  * was found damaged.
  */
@@ -127,7 +127,7 @@ export class PackTable {
     this.records.set(pack, METHOD, method);
     this.records.set(pack, BYTES, byteCount);
     this.unwritten.delete(pack);
-    this.weigh(pack);
+    this.updateOversized(pack);
   }
 
   /** Records that the pack now expands to its live pages alone. */
@@ -147,7 +147,7 @@ export class PackTable {
     this.records.add(pack, REFERENCES, pageCount);
     this.packedPages += pageCount;
     this.sharedPages += pageCount;
-    this.weigh(pack);
+    this.updateOversized(pack);
   }
 
   /** Returns the references that are left. At 0 the pack must be destroyed. */
@@ -162,7 +162,7 @@ export class PackTable {
     this.records.set(pack, LIVE, this.liveMask(pack) & ~dead);
     this.packedPages -= pageCount;
     const left = this.records.add(pack, REFERENCES, -pageCount);
-    if (left > 0) this.weigh(pack);
+    if (left > 0) this.updateOversized(pack);
     return left;
   }
 
@@ -199,7 +199,7 @@ export class PackTable {
     }
   }
 
-  private weigh(pack: PackId): void {
+  private updateOversized(pack: PackId): void {
     if (this.slotCount(pack) > this.references(pack)) this.oversized.addRange(pack, pack + 1);
     else if (this.oversized.size > 0) this.oversized.deleteRange(pack, pack + 1);
   }

@@ -1,5 +1,5 @@
 /**
- * The life of slots. No other code allocates, overwrites, frees or punches one.
+ * The life cycle of slots. No other code allocates, overwrites, frees or punches one.
  *
  *   free ──store──► used, with a count of references ──release──► released ──punch──► free
  *
@@ -80,8 +80,8 @@ export class SlotAllocator {
   }
 
   /**
-   * Notes that a swapoff has copied a shared slot, so that the other pages in it can follow. The note is a reference
-   * to the copy, and ends with the old slot.
+   * Records a forwarding address for a shared slot that a swapoff has copied, for the slot's other users. It holds a
+   * reference to the copy, and is dropped when the old slot is freed.
    */
   forward(slot: SlotAddress, copy: SlotAddress): void {
     const file = this.space.fileOf(slot);
@@ -105,7 +105,7 @@ export class SlotAllocator {
     this.release(copy, 1);
   }
 
-  /** Visits each slot that has a note from `forward`. */
+  /** Visits each slot that has a forwarding address. */
   forEachForward(visit: (slot: SlotAddress, copy: SlotAddress) => void): void {
     for (const { forwards, firstSlot } of this.space.files) {
       for (let index = 0; forwards && index < forwards.capacity; index++) {
@@ -115,7 +115,7 @@ export class SlotAllocator {
     }
   }
 
-  /** Drops the notes about slots in a file, and those about copies in it. */
+  /** Drops the forwarding addresses that lead from or into a file. */
   dropForwards(file: SwapFile): void {
     this.forEachForward((slot, copy) => (file.contains(slot) || file.contains(copy)) && this.dropForward(slot));
     file.forwards = undefined;

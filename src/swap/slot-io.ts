@@ -15,7 +15,7 @@ import { SlotReadAhead } from './slot-read-ahead.js';
 import type { SwapFile } from './swap-file.js';
 import { WriteBehind } from './write-behind.js';
 
-/** How long a file whose disk was full is passed over while there is any other room. */
+/** How long a file whose disk was full is skipped while there is any other room. */
 const FULL_RETRY_MS = 1000;
 const FULL_LOG_MS = 60_000;
 const INSPECT_EVERY_MS = 5;
@@ -36,7 +36,7 @@ export interface SwapEnvironment {
   readonly onPagesAtRisk?: (file: SwapFile) => void;
 }
 
-/** Moves sealed runs of pages to and from slots, one I/O call a run, and turns faults into swap file states. */
+/** Writes and reads runs of slots with their checksums or encryption, and sets a swap file's state after a fault. */
 export class SlotIo {
   readonly space: AddressSpace;
   readonly counters = {

@@ -1,5 +1,6 @@
 /**
- * The swap side of every cache: which pages have a location, and the way to and from it. This is all that `vm` needs.
+ * The swap side of every cache: it stores pages, records their swap locations, and loads them again.
+ * This is all that `vm` needs.
  *
  * Each entry of the swap hash is one reference to a slot or to a page of a pack. No page takes more than one slot,
  * except in an oversized pack, and those are shrunk whenever slots run out. So room that was reserved in pages is
@@ -85,7 +86,7 @@ export class SwapPager {
   }
 
   /**
-   * The one scanner: how many pages from `first` on, which is at `location`, follow it in consecutive slots or in the
+   * How many pages from `first` on, which is at `location`, follow it in consecutive slots or in the
    * same pack, or have no location either, up to `limit`.
    */
   runLength(owner: PageOwner, first: PageIndex, location: SwapLocation, limit: number): number {
@@ -161,7 +162,7 @@ export class SwapPager {
   }
 
   /**
-   * Stores one page by any means: over its own slot, else in a new one, else in a slot that its old location gives up,
+   * Stores one page by any means: over its own slot, else in a new one, else in a slot freed by shrinking its pack,
    * else on a disk that was full. If that fails, the page may be torn or lost.
    */
   storeAnywhere(owner: PageOwner, page: PageIndex, bytes: Buffer): boolean {
@@ -200,7 +201,7 @@ export class SwapPager {
   }
 
   /**
-   * The location of a page, if other pages may be given it too, else `NO_LOCATION`. A swapoff passes each swap block only
+   * The location of a page, if other pages may share it, else `NO_LOCATION`. A swapoff passes each swap block only
    * once, so nothing in its file is shared anew.
    */
   locationToShare(owner: PageOwner, page: PageIndex): SwapLocation {
@@ -212,14 +213,14 @@ export class SwapPager {
     return this.fileOf(location)?.draining ? NO_LOCATION : location;
   }
 
-  /** Gives pages a run of locations that others have too. */
+  /** Points pages at a run of locations that other pages already use. */
   share(owner: PageOwner, first: PageIndex, pageCount: number, location: SwapLocation): void {
     if (isSlot(location)) this.slots.retain({ firstSlot: location, slotCount: pageCount });
     else this.packs.retain(packOf(location), indexInPack(location), pageCount);
     this.assign(owner, first, pageCount, location);
   }
 
-  /** Takes their locations from pages. */
+  /** Releases the swap locations of pages. */
   discard(owner: PageOwner, first: PageIndex, pageCount: number): void {
     for (let page = first, end = first + pageCount; page < end && owner.swappedPages > 0; ) {
       const location = this.hash.locationOf(owner.id, page);

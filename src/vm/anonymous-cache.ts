@@ -88,7 +88,7 @@ export class AnonymousCache extends PageStates {
     requireWithinLimit(byteOffset + 1);
     const length = this.affordableBytes(byteOffset, Math.min(source.length, MAX_CACHE_BYTES - byteOffset));
     const end = byteOffset + length;
-    // A cold read must come before any change: the second try could be short, and would not own up to the first.
+    // A cold read must come before any change: if the retry were short, its count would leave out what the first try wrote.
     if (end % PAGE_SIZE !== 0 && end < this.size && pageOf(end) > pageOf(byteOffset)) {
       this.vm.cacheIo.probe(this, pageOf(end));
     }
@@ -155,7 +155,7 @@ export class AnonymousCache extends PageStates {
     this.updateReservation();
   }
 
-  /** Whether that write cannot fail, even if every swap file does, so that it may be acknowledged before it is made. */
+  /** Whether that write is certain to succeed, even if every swap file does, so that it may be acknowledged before it is made. */
   isSureToTake(byteOffset: number, byteCount: number): boolean {
     const end = byteOffset + byteCount;
     const first = pageOf(byteOffset);

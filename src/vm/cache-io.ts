@@ -35,14 +35,14 @@ export class CacheIo {
   private readonly writes = new StreamDetector();
   /** The stream of the read that is under way. */
   private stream: Stream | undefined;
-  /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth a location in the pool. */
+  /** Runs that `readPages` has read from swap into its caller's buffer, and that are worth keeping in the pool. */
   private readonly loaded: { first: PageIndex; pages: Buffer }[] = [];
   private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
 
-  /** With `keepsOffSwap`, even a long stream of writes stays in the pool while it has room. */
+  /** With `prefersPool`, even a long stream of writes stays in the pool while it has room. */
   constructor(
     private readonly paging: Paging,
-    private readonly keepsOffSwap: boolean,
+    private readonly prefersPool: boolean,
   ) {
     this.pool = paging.pool;
     this.swapPager = paging.swapPager;
@@ -84,8 +84,8 @@ export class CacheIo {
 
   /** Call when a read of the pages has met a cold read. */
   noteColdRead(cache: PageStates, first: PageIndex, end: PageIndex): void {
-    const stream = this.reads.streamOf(cache.id);
-    if (stream && stream.nextPage > first && stream.nextPage <= end) this.prefetcher.noteColdRead(cache, stream);
+    const stream = this.reads.streamEndingIn(cache.id, first, end);
+    if (stream) this.prefetcher.noteColdRead(cache, stream);
   }
 
   readPart(cache: PageStates, page: PageIndex, inPageOffset: number, target: Buffer): void {
@@ -121,13 +121,13 @@ export class CacheIo {
   writePages(cache: PageStates, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
     const { pool } = this;
     const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
-    // Frames that the page cleaner has freed are not room: it would only write other pages to free them again.
+    // The page cleaner's reserve does not count as room: using it would only make the cleaner write other pages.
     const hasRoom = pool.spareFrames > 0 && pool.freeFrames >= pageCount;
-    const bypass = isLong && !(this.keepsOffSwap && hasRoom);
+    const bypass = isLong && !(this.prefersPool && hasRoom);
     if (!bypass || !this.swapPager.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
       return this.storePages(cache, first, pageCount, source, sourceOffset, bypass);
     }
-    // A part of a swap block waits in the pool for the rest, so that they make one pack.
+    // Partial swap blocks at either end go to the pool, so that they can be packed together with their neighbours.
     const head = Math.min(pageCount, entryOf(SWAP_BLOCK_PAGES - entryOf(first)));
     let done = 0;
     for (const [part, end] of [head, pageCount - entryOf(pageCount - head), pageCount].entries()) {

@@ -13,7 +13,7 @@ export interface CacheOffset {
 }
 
 /**
- * As copy_file_range(2). Whole pages that lie alike in both caches come to share their slots or packs, holes stay
+ * As copy_file_range(2). Whole pages that are aligned in both caches come to share their slots or packs, holes stay
  * holes, and the rest is copied. Returns the number of bytes, which is short at the end of the source or after a
  * failure. It throws only if that is none.
  */

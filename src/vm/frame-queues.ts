@@ -1,5 +1,5 @@
 /**
- * The order in which frames are given up: four queues, oldest first.
+ * The order in which frames are evicted: four queues, oldest first.
  *
  *                 clean            dirty
  *   inactive   [old ... new]   [old ... new]     every page starts here, and victims come from here
@@ -85,7 +85,7 @@ export class FrameQueues {
     }
   }
 
-  /** With `goesFirst`, the frame is the first of its new queue to be given up. */
+  /** With `goesFirst`, the frame is the first of its new queue to be evicted. */
   setDirty(frame: number, dirty: boolean, goesFirst: boolean): void {
     this.move(frame, (this.records.get(frame, FLAGS) & ~DIRTY) | (dirty ? DIRTY : 0), goesFirst);
   }
@@ -102,7 +102,7 @@ export class FrameQueues {
   }
 
   /** The clean frame that will stay longest, and so has the least use for its slot. */
-  cleanSurvivor(): number {
+  lastCleanVictim(): number {
     return this.newest[ACTIVE] || this.newest[0];
   }
 
@@ -113,7 +113,10 @@ export class FrameQueues {
       let last = NONE;
       for (let frame = this.oldest[queue]; frame !== NONE; frame = this.records.get(frame, NEWER)) {
         const linked = this.records.get(frame, OLDER) === last && ++length <= residentPages;
-        mustHold(linked && (this.records.get(frame, FLAGS) & QUEUE_MASK) === queue, () => `frame ${frame} is astray`);
+        mustHold(
+          linked && (this.records.get(frame, FLAGS) & QUEUE_MASK) === queue,
+          () => `frame ${frame} is in the wrong queue`,
+        );
         last = frame;
       }
       mustHold(length === this.lengths[queue] && last === this.newest[queue], () => `frame queue ${queue} is broken`);

@@ -92,7 +92,7 @@ export function* giveBack(vm: VirtualMemory): Job {
 
 /** Gives back all that is free. */
 export function* trim(vm: VirtualMemory): Job {
-  while (vm.cleaner.freeDying()) yield;
+  while (vm.cleaner.dying.step()) yield;
   yield* flushAndShrinkPacks(vm);
   vm.pool.releaseAllFreeFrames();
   age(vm);

@@ -2,7 +2,7 @@ import { COLD_READ } from '../base/errors.js';
 import type { SlotRun } from '../base/units.js';
 import type { SlotIo } from '../swap/slot-io.js';
 
-/** Something that a job would like to have ended before it resumes. It never rejects, and may be skipped. */
+/** What a job waits for before it resumes. It never rejects, and may be skipped. */
 export type Wait = () => Promise<void>;
 
 /**

@@ -17,7 +17,7 @@ export class PageStates {
   // A million caches are mostly small and clean, so these sets exist only while they have members.
   resident: PageSet | undefined = undefined;
   dirty: PageSet | undefined = undefined;
-  /** Pages that `fallocate` has paid for and that are not held yet. */
+  /** Pages that `fallocate` has reserved and that are not held yet. */
   preallocated: PageSet | undefined = undefined;
   /** Held pages that have been counted as lost. One that has a location may still be readable another time. */
   countedLost: PageSet | undefined = undefined;

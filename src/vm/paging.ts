@@ -97,7 +97,7 @@ export class Paging {
     return count;
   }
 
-  /** Takes its location in swap from a resident page, whose frame is from now on its only copy. */
+  /** Releases the swap location of a resident page, so that its frame is the only copy. */
   makeDirty(frame: number): void {
     if (this.pool.queues.isDirty(frame)) return;
     const cache = this.cacheIn(frame);
@@ -107,7 +107,7 @@ export class Paging {
     this.pool.queues.setDirty(frame, true, false);
   }
 
-  /** Records that pages got new locations past the pool, and drops their older copies from it. */
+  /** Records that pages were written straight to swap, and drops their older copies from the pool. */
   noteStoredPastPool(cache: PageStates, first: PageIndex, pageCount: number): void {
     this.releaseFrames(cache, first, first + pageCount);
     cache.hold(first, first + pageCount);
@@ -170,7 +170,7 @@ export class Paging {
 
   /**
    * Frees a clean frame; `isWanted` says that another page is waiting for it. If the page's location is in a file that
-   * has failed, or in one that is leaving and it is not shared, the page turns dirty instead.
+   * has failed, or is an unshared one in a file that is being swapped off, the page turns dirty instead.
    */
   evictClean(frame: number, isWanted: boolean): boolean {
     const cache = this.cacheIn(frame);

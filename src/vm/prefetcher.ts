@@ -8,6 +8,9 @@ const MAX_FETCH_PAGES = 4096;
 const MIN_FETCH_PAGES = 64;
 /** All streams together stay within this share of the usable memory, or the kernel would drop slots before their use. */
 const FETCH_SHARE = 1 / 16;
+/** With direct I/O they stay within this share of the read cache, counting on no better compression than this. */
+const READ_CACHE_SHARE = 1 / 2;
+const MAX_PAGES_PER_SLOT = 4;
 /** How far ahead packs are expanded. */
 const EXPAND_PAGES = MAX_RUN_SLOTS;
 
@@ -34,12 +37,22 @@ export class Prefetcher {
   /** Call once a read of the stream has been answered. */
   runAhead(cache: PageStates, stream: Stream): void {
     if (stream.fetchedEnd > 0) this.fetch(cache, stream);
-    // A merge reads one piece from each of many places. What was expanded for it would be given up before its turn.
+    // A merge reads one piece from each of many offsets. Packs expanded ahead for it would be evicted before their use.
     if (stream.isSteady) this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
   }
 
+  /** How many pages all streams together may be read ahead by. */
+  private get budgetPages(): number {
+    const { io, swapPager } = this.paging;
+    const { readCacheBytes, memoryBytes } = io.pressure;
+    if (readCacheBytes === undefined) return pageOf(memoryBytes * FETCH_SHARE);
+    const pagesPerSlot = Math.min(MAX_PAGES_PER_SLOT, swapPager.packs.packedPages / swapPager.packs.usedSlots || 1);
+    const packedShare = swapPager.packs.packedPages / Math.max(1, swapPager.storedPages);
+    return pageOf(readCacheBytes * READ_CACHE_SHARE) * (1 + (pagesPerSlot - 1) * packedShare);
+  }
+
   private fetch(cache: PageStates, stream: Stream): void {
-    const share = pageOf((this.paging.io.pressure.memoryBytes * FETCH_SHARE) / Math.max(1, this.streams.fetchingCount));
+    const share = Math.floor(this.budgetPages / Math.max(1, this.streams.fetchingCount));
     const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MIN_FETCH_PAGES, share));
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;

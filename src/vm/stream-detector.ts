@@ -29,7 +29,7 @@ export class Stream {
   }
 }
 
-/** Follows one sequential transfer in each of a few caches. */
+/** Follows a few sequential transfers. Several may be in one cache, as the files of a disk image are. */
 export class StreamDetector {
   private readonly streams = Array.from({ length: STREAMS }, () => new Stream());
 
@@ -37,31 +37,45 @@ export class StreamDetector {
 
   /** How many streams are being read ahead from the disk. */
   get fetchingCount(): number {
-    return this.streams.filter(({ fetchedEnd, seenAt }) => fetchedEnd > 0 && this.transfers - seenAt < STREAMS).length;
+    let count = 0;
+    for (const { fetchedEnd, seenAt } of this.streams) if (fetchedEnd > 0 && this.transfers - seenAt < STREAMS) count++;
+    return count;
   }
 
-  /** The stream of a cache, if one is being followed. */
-  streamOf(cacheId: CacheId): Stream | undefined {
-    const stream = this.streams[cacheId % STREAMS];
-    return stream.cacheId === cacheId ? stream : undefined;
+  /** The stream whose last transfer ended in (first, end]. */
+  streamEndingIn(cacheId: CacheId, first: PageIndex, end: PageIndex): Stream | undefined {
+    return this.streams.find(
+      (stream) => stream.cacheId === cacheId && stream.nextPage > first && stream.nextPage <= end,
+    );
   }
 
   /** Notes a transfer, and returns the stream that it starts or continues. A small one belongs to none. */
   note(cacheId: CacheId, firstPage: PageIndex, pageCount: number): Stream | undefined {
     if (pageCount < MIN_TRANSFER_PAGES) return undefined;
-    const stream = this.streams[cacheId % STREAMS];
-    const isSameCache = stream.cacheId === cacheId;
-    // A transfer that met a cold read is made again.
-    if (isSameCache && firstPage > 0 && firstPage + pageCount === stream.nextPage) return stream;
+    const endPage = firstPage + pageCount;
+    let nearest: Stream | undefined;
+    let nearestDistance = TOLERANCE_PAGES + 1;
+    let oldest = this.streams[0];
+    for (const stream of this.streams) {
+      if (stream.seenAt < oldest.seenAt) oldest = stream;
+      if (stream.cacheId !== cacheId) continue;
+      // A transfer that met a cold read is made again.
+      if (firstPage > 0 && endPage === stream.nextPage) return stream;
+      const distance = Math.abs(firstPage - stream.nextPage);
+      if (distance >= nearestDistance) continue;
+      nearest = stream;
+      nearestDistance = distance;
+    }
+    const stream = nearest ?? oldest;
     // A pass that starts over is a new stream, however short the file.
-    if (!isSameCache || firstPage === 0 || Math.abs(firstPage - stream.nextPage) > TOLERANCE_PAGES) {
+    if (!nearest || firstPage === 0) {
       stream.cacheId = cacheId;
       stream.length = 0;
       stream.fetchedEnd = 0;
     }
     stream.isSteady = firstPage === 0 || stream.length > 0;
     stream.seenAt = ++this.transfers;
-    stream.nextPage = firstPage + pageCount;
+    stream.nextPage = endPage;
     stream.length += pageCount;
     return stream;
   }

@@ -134,7 +134,7 @@ class BlockMover {
     return true;
   }
 
-  /** Gives a page the copy of its slot, if an earlier page had one made. */
+  /** Points a page at its slot's forwarding address, if the slot has been copied already. */
   private follow(cache: AnonymousCache, page: PageIndex, slot: SwapLocation): boolean {
     const { swapPager, space } = this.vm;
     const copy = swapPager.slots.forwardOf(slot);
@@ -148,7 +148,7 @@ class BlockMover {
     return true;
   }
 
-  /** Copies shared slots to new ones, which the other pages in them will follow. Returns how many. */
+  /** Copies shared slots to new ones, and records a forwarding address for their other users. Returns how many. */
   private copyShared(cache: AnonymousCache, page: PageIndex, slot: SwapLocation, end: PageIndex): number {
     const { swapPager } = this.vm;
     const wanted = this.alikeRunLength(slot, swapPager.runLength(cache, page, slot, end - page));

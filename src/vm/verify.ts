@@ -32,7 +32,7 @@ export function verifyMemory(vm: VirtualMemory): void {
     agrees('resident', cache.residentPages, resident.get(cache));
     agrees('dirty', cache.dirtyPages, dirty.get(cache));
     agrees('held', cache.held.size, cache.held.countRange(0, Number.POSITIVE_INFINITY));
-    if (vm.cleaner.isDying(cache)) {
+    if (vm.cleaner.dying.has(cache)) {
       mustHold(cache.reservedPages <= cache.held.size, () => `dying cache ${cache.id} reserves more than it holds`);
       dying += cache.reservedPages;
     } else {
@@ -46,7 +46,7 @@ export function verifyMemory(vm: VirtualMemory): void {
   }
   const { reservations } = vm;
   mustHold(reserved === reservations.reservedPages, () => `caches reserve ${reserved} pages, unlike the total`);
-  mustHold(dying === vm.cleaner.dyingPages, () => `dying caches reserve ${dying} pages, unlike their total`);
+  mustHold(dying === vm.cleaner.dying.reservedPages, () => `dying caches reserve ${dying} pages, unlike their total`);
   if (!vm.io.hasLostFile) {
     mustHold(reserved <= reservations.capacityPages, () => `${reserved} pages are reserved, more than the capacity`);
   }

@@ -78,7 +78,7 @@ export class VirtualMemory implements CacheContext {
    * back. The disks' free space may be a tenth of a second old.
    */
   get freePages(): number {
-    return Math.max(0, this.usablePages - this.reservations.reservedPages + this.cleaner.dyingPages);
+    return Math.max(0, this.usablePages - this.reservations.reservedPages + this.cleaner.dying.reservedPages);
   }
 
   /** What `df` shows, by the disks' free space now. Room that the disks lack is neither used nor free. */
@@ -86,7 +86,10 @@ export class VirtualMemory implements CacheContext {
     this.diskRoom.measure();
     const { capacityPages, reservedPages } = this.reservations;
     const { freePages } = this;
-    return { totalPages: Math.min(capacityPages, reservedPages - this.cleaner.dyingPages + freePages), freePages };
+    return {
+      totalPages: Math.min(capacityPages, reservedPages - this.cleaner.dying.reservedPages + freePages),
+      freePages,
+    };
   }
 
   /** How many slots are to have disk blocks ahead of need. */
@@ -109,7 +112,7 @@ export class VirtualMemory implements CacheContext {
   }
 
   isLive(cache: AnonymousCache): boolean {
-    return this.caches[cache.id] === cache && !this.cleaner.isDying(cache);
+    return this.caches[cache.id] === cache && !this.cleaner.dying.has(cache);
   }
 
   *allCaches(): Generator<AnonymousCache> {
@@ -117,7 +120,7 @@ export class VirtualMemory implements CacheContext {
   }
 
   *liveCaches(): Generator<AnonymousCache> {
-    for (const cache of this.allCaches()) if (!this.cleaner.isDying(cache)) yield cache;
+    for (const cache of this.allCaches()) if (!this.cleaner.dying.has(cache)) yield cache;
   }
 
   createCache(id: CacheId): AnonymousCache {
@@ -133,7 +136,8 @@ export class VirtualMemory implements CacheContext {
   destroyCache(cache: AnonymousCache, onGone: () => void): void {
     this.cacheCount--;
     this.preallocatingCaches.delete(cache);
-    this.cleaner.queueFree(cache, () => {
+    this.cleaner.closed.delete(cache);
+    this.cleaner.dying.add(cache, () => {
       this.caches[cache.id] = undefined;
       onGone();
     });
@@ -141,7 +145,7 @@ export class VirtualMemory implements CacheContext {
 
   /** Applies the page-out policy to a cache that was closed. */
   noteClosed(cache: AnonymousCache): void {
-    if (this.pageOutPolicy === 'close') this.cleaner.queuePageOut(cache);
+    if (this.pageOutPolicy === 'close') this.cleaner.closed.add(cache);
   }
 
   /** Applies the page-out policy to a cache that is being synced. */
@@ -152,7 +156,7 @@ export class VirtualMemory implements CacheContext {
   }
 
   roomFor(wantedPages: number): number {
-    while (wantedPages > this.availablePages && this.cleaner.freeDying());
+    while (wantedPages > this.availablePages && this.cleaner.dying.step());
     const { availablePages } = this;
     // A large request that will be refused must not fill the disk first.
     const grantedPages = Math.min(wantedPages, availablePages);
@@ -178,7 +182,7 @@ export class VirtualMemory implements CacheContext {
   /** Caps the capacity. A cap below what is reserved is refused. */
   *limitCapacity(pageCount: number): Job {
     const { reservations } = this;
-    while (reservations.reservedPages > pageCount && this.cleaner.freeDying()) yield;
+    while (reservations.reservedPages > pageCount && this.cleaner.dying.step()) yield;
     if (reservations.promisedPages > pageCount) {
       const promised = formatPages(reservations.promisedPages);
       throw invalid(
@@ -197,7 +201,7 @@ export class VirtualMemory implements CacheContext {
   /** Throws `ENOSPC` unless everything reserved would fit in a capacity that is `removedPages()` smaller. */
   *requireCapacityWithout(removedPages: () => number, circumstance: string): Job {
     const shortfall = (): number => (removedPages() > 0 ? this.reservations.shortfall(removedPages()) : 0);
-    while (shortfall() > 0 && this.cleaner.freeDying()) yield;
+    while (shortfall() > 0 && this.cleaner.dying.step()) yield;
     // Staged packs count on slots that may be about to go.
     this.swapPager.flush();
     if (shortfall() === 0) return;

@@ -1,5 +1,5 @@
 /** A write that is made whole or not at all, for the library. A mount follows write(2), which may be short.
- * Neither a swapoff nor a shrink of the pool may be under way: they take away the locations and frames that undo a write. */
+ * Neither a swapoff nor a shrink of the pool may be under way: they take away the slots and frames needed to undo a write. */
 import { codeOf } from '../base/errors.js';
 import { NO_PAGE } from '../base/page-set.js';
 import { NONE } from '../base/record-table.js';

@@ -95,7 +95,7 @@ export class World {
 
   get available() {
     // A failed file's capacity shrinks with each slot that is freed in it, so what is pending must be freed first.
-    if (this.vm.space.files.some((file) => file.failure)) while (this.vm.cleaner.freeDying());
+    if (this.vm.space.files.some((file) => file.failure)) while (this.vm.cleaner.dying.step());
     const slots = (file) => (file.draining ? 0 : file.failure ? file.usedSlots : file.storage.slotCount);
     const capacity = this.vm.space.files.reduce((sum, file) => sum + slots(file), this.vm.pool.limitPages);
     return Math.max(0, capacity - this.reserved);
@@ -131,7 +131,7 @@ export class World {
     const { vm, fs } = this;
     verifyFileSystem(fs);
     assert.equal(vm.cacheCount, this.files.size, 'caches');
-    assert.equal(vm.reservations.reservedPages - vm.cleaner.dyingPages, this.reserved, 'reserved pages');
+    assert.equal(vm.reservations.reservedPages - vm.cleaner.dying.reservedPages, this.reserved, 'reserved pages');
     assert.ok(vm.pool.residentPages <= vm.pool.lastFrame, 'the pool is over its limit');
     for (const file of this.files) {
       const { size, blocks, linkCount } = fs.stat(file.ino);
