@@ -15,7 +15,7 @@ import { locationAfter, NO_LOCATION, type SwapLocation } from './swap-location.j
 const USED = FIRST_VALUE_FIELD;
 const LOCATIONS = FIRST_VALUE_FIELD + 1;
 
-/** A page's location in its block. `&` keeps the low bits of any safe integer. */
+/** A page's entry in its block. `&` keeps the low bits of any safe integer. */
 export function entryOf(pageIndex: PageIndex): number {
   return pageIndex & (SWAP_BLOCK_PAGES - 1);
 }

@@ -75,7 +75,7 @@ export class SwapHash {
     }
   }
 
-  /** Takes their locations from pages that all have one. */
+  /** Clears the locations of pages that all have one. */
   remove(cacheId: CacheId, first: PageIndex, pageCount: number): void {
     for (let done = 0; done < pageCount; ) {
       const block = this.blockOf(cacheId, first + done);

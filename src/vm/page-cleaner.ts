@@ -79,8 +79,7 @@ export class PageCleaner {
     return this.reclaimer.reclaimAll();
   }
 
-  /** Frees every destroyed cache now. */
-  freeDying(): void {
-    while (this.dying.step());
+  freeDying(): boolean {
+    return this.dying.step();
   }
 }

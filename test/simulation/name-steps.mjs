@@ -9,7 +9,7 @@ const [NOREPLACE, EXCHANGE] = [1, 2];
 
 const isDirectory = (node) => node instanceof ModelDirectory;
 
-function place({ random, root }) {
+function pickName({ random, root }) {
   const directory = random.pick(root.subtree());
   const name = random.pick(NAMES);
   return { directory, name, node: directory.entries.get(name) };
@@ -27,7 +27,7 @@ function removalError(node, asDirectory) {
 }
 
 function create(world) {
-  const { directory, name, node } = place(world);
+  const { directory, name, node } = pickName(world);
   const mode = world.random.oneIn(5) && world.root.subtree().length < 4 ? DIRECTORY : FILE;
   const outcome = world.attempt(() => world.fs.tree.create(directory.ino, name, { ...OWNER, mode }));
   assert.equal(outcome === 'EEXIST', node !== undefined);
@@ -38,7 +38,7 @@ function create(world) {
 }
 
 function link(world) {
-  const { directory, name, node } = place(world);
+  const { directory, name, node } = pickName(world);
   const file = world.random.pick([...world.files]);
   if (!file) return;
   const outcome = world.attempt(() => world.fs.tree.link(file.ino, directory.ino, name));
@@ -49,7 +49,7 @@ function link(world) {
 }
 
 function remove(world) {
-  const { directory, name, node } = place(world);
+  const { directory, name, node } = pickName(world);
   const asDirectory = world.random.oneIn(4);
   const outcome = world.attempt(() => world.fs.tree[asDirectory ? 'removeDirectory' : 'unlink'](directory.ino, name));
   assert.equal(outcome, node ? removalError(node, asDirectory) : 'ENOENT');
@@ -68,7 +68,7 @@ function renameError(from, to, flags) {
 }
 
 function rename(world) {
-  const [from, to, flags] = [place(world), place(world), world.random.pick([0, 0, NOREPLACE, EXCHANGE])];
+  const [from, to, flags] = [pickName(world), pickName(world), world.random.pick([0, 0, NOREPLACE, EXCHANGE])];
   const outcome = world.attempt(() =>
     world.fs.tree.rename(from.directory.ino, from.name, to.directory.ino, to.name, flags),
   );
@@ -83,7 +83,7 @@ function rename(world) {
 }
 
 function list(world) {
-  const { directory } = place(world);
+  const { directory } = pickName(world);
   const listed = new Map();
   world.fs.tree.list(directory.ino, 2, (name, ino) => listed.set(name, ino));
   assert.deepEqual(listed, new Map([...directory.entries].map(([name, node]) => [name, node.ino])));

@@ -64,11 +64,11 @@ export class World {
   /** Marks every page that is stored in a slot for which `isHarmed` holds. */
   suspect(isHarmed) {
     const { swapPager } = this.vm;
-    swapPager.hash.forEachLocation((place, cacheId, page) => {
-      const { firstSlot, slotCount = 0 } = swapPager.slotsOf(place, 1) ?? {};
+    swapPager.hash.forEachLocation((location, cacheId, page) => {
+      const { firstSlot, slotCount = 0 } = swapPager.slotsOf(location, 1) ?? {};
       const slots = Array.from({ length: slotCount }, (_, index) => firstSlot + index);
       // A swapoff may hand the page the copy of its slot.
-      if (place >= 0) slots.push(swapPager.slots.forwardOf(place));
+      if (location >= 0) slots.push(swapPager.slots.forwardOf(location));
       if (slots.some((slot) => slot >= 0 && isHarmed(slot))) this.fileOf(cacheId)?.suspect.add(page);
     });
   }
@@ -101,7 +101,7 @@ export class World {
     return Math.max(0, capacity - this.reserved);
   }
 
-  /** Whether a fault may keep a page from finding a place. */
+  /** Whether a fault may keep a page from finding a location. */
   get isImpaired() {
     const { space, reservations } = this.vm;
     // A failed file leaves the mount overbooked, even once it has been removed.
