@@ -1,4 +1,4 @@
-/** Keeps users' text as text: in a table it is one column, and on a terminal it cannot act. */
+/** Escapes users' text, so that it stays one column of a table and sends no control codes to a terminal. */
 import { isUtf8 } from 'node:buffer';
 
 /** Raw bytes, one to a character (Latin-1). */

@@ -25,7 +25,7 @@ export class ReleasedRanges {
     if (this.due.size > 0) this.due.deleteRange(first, first + count);
   }
 
-  /** Makes everything that has been added so far due. */
+  /** Makes all ranges added so far due to be given back. */
   age(): void {
     if (this.due.size === 0) {
       [this.recent, this.due] = [this.due, this.recent];

@@ -31,7 +31,7 @@ export function requireValidAcl(acl: string): void {
   if (!VALID_ORDER.test(order)) throw invalid('the access control list is malformed');
 }
 
-/** Whether the list says more than a mode can. */
+/** Whether the ACL has entries that the mode bits cannot express. */
 export function isExtended(acl: string): boolean {
   return acl.length > HEADER.length + 3 * ENTRY_BYTES;
 }

@@ -153,7 +153,7 @@ export class DirectoryEntries {
     const listing = this.listings.get(directory);
     if (!listing) return;
     const { positions } = listing;
-    // A later epoch than the directory's is from before the count started over.
+    // A later epoch than the directory's is from before the counter wrapped.
     const newest = epoch > this.currentEpoch(directory) ? 1 : epoch;
     while (positions[listing.lowest] < 0) listing.lowest++;
     for (let position = Math.max(from, listing.lowest); position < positions.length; position++) {
@@ -162,7 +162,7 @@ export class DirectoryEntries {
     }
   }
 
-  /** What free positions should be charged. */
+  /** What the free positions should cost in the metadata budget. */
   get slackBytes(): number {
     let free = 0;
     for (const { positions, count } of this.listings.values()) free += positions.length - count;

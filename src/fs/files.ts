@@ -68,7 +68,7 @@ export class Files {
     return count;
   }
 
-  /** The bytes of a write alone. The caller sees to `noteWritten` or `noteWrittenBack`. */
+  /** The bytes of a write alone. The caller must also call `noteWritten` or `noteWrittenBack`. */
   store(ino: InodeNumber, source: Buffer, byteOffset: number): number {
     return this.cacheOf(ino).write(source, byteOffset);
   }

@@ -40,7 +40,7 @@ export const Flag = {
   immutable: 1,
   /** A directory of which a scan has begun in its current epoch. */
   scanned: 2,
-  /** A file that has been written, and since then neither opened nor asked for its times. */
+  /** A file that has been written, with no open or `stat` since. */
   streaming: 4,
 } as const;
 

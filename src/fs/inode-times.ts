@@ -27,7 +27,7 @@ export class InodeTimes {
 
   /**
    * With the write-back cache the kernel stamps regular files itself, shows its own mtime and ctime, and sends them to
-   * us. Any stamp of ours would come to light when the kernel evicts the inode, so from now on we make none.
+   * us. A timestamp of ours would appear once the kernel evicts the inode, so from now on we set none.
    */
   leaveFileTimesToKernel(): void {
     this.kernelKeepsFileTimes = true;
@@ -45,7 +45,7 @@ export class InodeTimes {
     this.table.setTime(ino, Field.ctime, stamp);
   }
 
-  /** As `noteModified`. Within a run of writes that nobody looks at, a recent stamp is good enough. */
+  /** As `noteModified`. Between writes with no `stat` or open, a slightly old timestamp is good enough. */
   noteWritten(ino: InodeNumber): void {
     if (this.table.hasFlag(ino, Flag.streaming)) this.noteModified(ino, this.stamps.recent());
     else {

@@ -19,8 +19,8 @@ export interface NewInode extends WantedPermissions {
 }
 
 /**
- * Creates and destroys inodes, with their caches, attributes and symlink targets. An inode lives while it has a name, an open handle or a reference from
- * a driver. A regular file's cache has the inode's number as its id.
+ * Creates and destroys inodes, with their caches, attributes and symlink targets. An inode lives while it has a name,
+ * an open handle or a reference from a driver. A regular file's cache has the inode's number as its id.
  */
 export class Inodes {
   readonly attributes: ExtendedAttributes;

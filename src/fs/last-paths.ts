@@ -4,7 +4,7 @@ import { type MetadataBudget, stringCost } from './metadata-budget.js';
 
 const MAX_PATH_BYTES = 4096;
 
-/** The paths that deleted files had, for as long as they are open, so that reports can say what holds the room. */
+/** The paths that deleted files had, for as long as they are open, so that reports can name the files that still use space. */
 export class LastPaths {
   usedBytes = 0;
   private readonly paths = new Map<InodeNumber, Name>();

@@ -2,7 +2,7 @@
  * Owners, modes, set-id bits, file capabilities and access control lists: what a new inode inherits, and how a change
  * to one of them changes the others. Checking them against a caller is the kernel's job.
  *
- * An inode has an access ACL only if that says more than its mode, and the two always agree.
+ * An inode has an access ACL only if the mode bits cannot express it, and the two always agree.
  */
 import { mustHold, SwapfsError } from '../base/errors.js';
 import type { Name } from '../base/escape.js';
@@ -109,7 +109,7 @@ export class Permissions {
     this.table.set(ino, Field.mode, this.modeOf(ino) & ~this.setIdBitsToDrop(ino, isMember));
   }
 
-  /** Directories keep theirs. Set-gid without group execute runs nothing, and stays if the caller is in the group. */
+  /** Directories keep their set-id bits. Set-gid without group execute grants no privilege, and stays if the caller is in the group. */
   setIdBitsToDrop(ino: InodeNumber, isMember: MembershipTest): number {
     const mode = this.modeOf(ino);
     if ((mode & S_IFMT) === S_IFDIR) return 0;

@@ -193,7 +193,7 @@ export class Tree {
     }
   }
 
-  /** Gives an entry to `ino`. The inode that had it loses a link. */
+  /** Points an entry at `ino`. The inode that it named loses a link. */
   private replace(entry: number, ino: InodeNumber, now: Timestamp): void {
     const replaced = this.entries.inodeOf(entry);
     this.rememberLastPath(replaced);

@@ -24,7 +24,7 @@ interface Polled {
 }
 
 /**
- * Requests that need slots which the kernel has not cached. They wait while others are served, and are then run again.
+ * Cold requests are reads and writes that need slots from the disk. They wait while others are served, and are then run again.
  *
  * A fast disk delivers a few pages sooner than a trip to another thread and back, so a small read is polled for first.
  */

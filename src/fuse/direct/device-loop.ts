@@ -15,7 +15,7 @@ const SLICE_MS = 1;
 const LONG_SLICE_MS = 8;
 /** After this many polls in a row that found nothing, polling stops until requests come close together again. */
 const MAX_MISSES = 4;
-/** The second comes when an unmount overtakes a request that is being handed over. */
+/** `ECONNABORTED` comes when the unmount happens while a request is being read. */
 const NORMAL_ENDS = [constants.errno.ENODEV, constants.errno.ECONNABORTED];
 
 /** Reads requests from the device and serves them, on the event loop's own thread. */
@@ -59,7 +59,7 @@ export class DeviceLoop {
     if (session.cold.isPolling || session.isWaitingForForgets) this.planSlice();
   };
 
-  /** Has the loop run soon, even if no request comes. */
+  /** Schedules a run of the loop, even if no request comes. */
   planSlice(): void {
     clearImmediate(this.nextSlice);
     this.nextSlice = this.watcher && setImmediate(this.serveSlice);

@@ -24,7 +24,7 @@ const ABOUT_NO_INODE: readonly number[] = [Opcode.INIT, Opcode.DESTROY, Opcode.B
 export type Handler = (request: Request) => void;
 export type Handlers = Partial<Record<keyof typeof Opcode, Handler>>;
 
-/** Dispatches requests, and sees that each gets exactly one answer, at once or later. */
+/** Dispatches requests, and ensures that each gets exactly one answer, at once or later. */
 export class Session {
   readonly fs: DriverFileSystem;
   readonly reply: Reply;
@@ -86,7 +86,7 @@ export class Session {
     if (this.isWaitingForForgets && ++this.servedWhileWaiting > MAX_REQUESTS_BEFORE_RETRY) this.retryAfterForgets();
   }
 
-  /** Serves a request from outside the device's loop, which may be idle, and leaves nothing waiting for that loop. */
+  /** Serves a request from outside the device's loop, which may be idle, and leaves no work pending for that loop. */
   resume(request: Request): void {
     try {
       this.serve(request);
