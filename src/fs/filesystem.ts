@@ -158,10 +158,10 @@ export class FileSystem {
     return target;
   }
 
+  /** For `statfs`. It asks the swap files' disks for their free room, so it is not cheap. */
   usage(): Usage {
     return {
-      totalPages: this.vm.reservations.capacityPages,
-      freePages: this.vm.freePages,
+      ...this.vm.measureCapacity(),
       totalFiles: this.inodes.maxFiles,
       freeFiles: this.inodes.maxFiles - this.inodes.count,
       maxNameBytes: MAX_NAME_BYTES,
