@@ -47,7 +47,7 @@ const others = isRoot ? '--allow-other' : '';
 
 /** Each makes an empty directory to work in. */
 export const TARGETS = {
-  tmpfs: { prepare: tmpfs, lacks: ['zero range', ...KERNEL_LIMITS] },
+  tmpfs: { prepare: tmpfs, lacks: ['zero range', ...KERNEL_LIMITS, ...(isBefore('6.6') ? ['O_DIRECT', 'xattr'] : [])] },
   direct: { prepare: swapfs(`--driver direct ${others}`), lacks: KERNEL_LIMITS },
   'direct with the writeback cache': {
     prepare: swapfs(`--driver direct --writeback-cache --encrypt ${others}`),

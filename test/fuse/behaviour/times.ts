@@ -129,7 +129,7 @@ export const TIMES: Case[] = [
   },
   {
     name: "keeps a file's times when the kernel forgets its inode",
-    needs: ['root', 'exact times'],
+    needs: ['root', 'exact times', 'xattr'],
     script: [
       'mapwrite 0 0 stored',
       'pwrite 0 0 x',
