@@ -48,7 +48,7 @@ dist-check: dist
 	native-deps/install-packages.sh mount dist-check
 	test/dist-check/run.sh
 
-test: build lint $(TEST_PROGRAMS)
+test: build lint $(TEST_PROGRAMS) $(SOAK_PROGRAMS)
 	native-deps/install-packages.sh mount test
 	npm test -- $(TESTS)
 

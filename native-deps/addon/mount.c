@@ -1,5 +1,5 @@
 /* Mounting and unmounting, directly or with a descriptor from fusermount. */
-#include "process.h"
+#include "ext4.h"
 
 #include <fcntl.h>
 #include <sys/mount.h>
@@ -88,4 +88,8 @@ void export_mount_calls(napi_env env, napi_value exports) {
   export_process_calls(env, exports);
   export_command_calls(env, exports);
   export_relay_calls(env, exports);
+  export_detached_mount_calls(env, exports);
+  export_block_calls(env, exports);
+  export_ext4_helper_calls(env, exports);
+  export_write_reserve_calls(env, exports);
 }

@@ -19,6 +19,8 @@ const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void
   list: async () => (await import('./commands/list.js')).defineList,
   status: async () => (await import('./commands/status.js')).defineStatus,
   top: async () => (await import('./commands/top.js')).defineTop,
+  metrics: async () => (await import('./commands/metrics.js')).defineMetrics,
+  ctl: async () => (await import('./commands/ctl.js')).defineCtl,
   check: async () => (await import('./commands/check.js')).defineCheck,
   swapon: async () => (await import('./commands/swapon.js')).defineSwapon,
   swapoff: async () => (await import('./commands/swapoff.js')).defineSwapoff,

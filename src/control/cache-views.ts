@@ -29,11 +29,16 @@ export function labelOfCache(fs: FileSystem, cache: AnonymousCache): string {
   return path === DELETED ? path + escapeName(fs.tree.lastPathOf(cache.id) ?? '') : path;
 }
 
-export function* runsOf({ swapPager }: VirtualMemory, cache: AnonymousCache): Generator<Run> {
+export function* runsOf(
+  { swapPager }: VirtualMemory,
+  cache: AnonymousCache,
+  first: PageIndex = 0,
+  end: PageIndex = Number.POSITIVE_INFINITY,
+): Generator<Run> {
   if (cache.swappedPages === 0) return;
-  for (let page = cache.held.next(0); page !== NO_PAGE; ) {
+  for (let page = cache.held.next(first); page !== NO_PAGE && page < end; ) {
     const location = swapPager.locationOf(cache, page);
-    const count = location === NO_LOCATION ? 1 : swapPager.runLength(cache, page, location, Number.POSITIVE_INFINITY);
+    const count = location === NO_LOCATION ? 1 : swapPager.runLength(cache, page, location, end - page);
     if (location !== NO_LOCATION) yield { page, count, location };
     page = cache.held.next(page + count);
   }

@@ -8,7 +8,8 @@ import type { SwapoffResult } from '../vm/swapoff.js';
 import { verifyData } from '../vm/verify.js';
 import { pathOfCache } from './cache-views.js';
 import type { Permit } from './caller-gate.js';
-import { explainFile, explainPage, type FileExplanation, type PageExplanation } from './explain.js';
+import type { Ctl } from './ctl.js';
+import { explainFile, explainPage, type FileExplanation, type PageExplanation, type PageMapping } from './explain.js';
 import { type Overview, overviewOf } from './overview.js';
 import { type Changes, reconfigure } from './reconfigure.js';
 import { mapSlots, type SlotMap } from './slot-map.js';
@@ -26,6 +27,7 @@ export interface Progress {
 
 export interface CallContext {
   readonly state: MountState;
+  readonly ctl: Ctl;
   readonly signal: AbortSignal;
   readonly permit: Permit;
   /** A long call sets this. */
@@ -87,6 +89,9 @@ export const CALLS = {
 
   pid: async (_context: CallContext, _input: object): Promise<number> => process.pid,
 
+  ctl: ({ ctl, signal, permit }: CallContext, { line }: { line: string }): Promise<string> =>
+    ctl.execute(Buffer.from(line), signal, permit),
+
   async swapon(
     { state, permit }: CallContext,
     { spec, force }: { spec: SwapSpec; force: boolean },
@@ -94,6 +99,7 @@ export const CALLS = {
     await permit('add a swap file');
     const warnings: string[] = [];
     const file = await state.swapon(spec, force, (warning) => warnings.push(warning));
+    if (state.upper) warnings.push('the ext4 keeps its size until "swapfs ctl DIR size SIZE" raises it');
     return { file: swapFileStatus(file), warnings };
   },
 
@@ -101,7 +107,8 @@ export const CALLS = {
   async reconfigure({ state, permit, signal }: CallContext, changes: Changes): Promise<{ warnings: string[] }> {
     const { reservations, pool } = state.vm;
     const keepsSize = Number.isFinite(reservations.ceilingPages) && Number(changes.poolPages) < pool.limitPages;
-    const sizePages = changes.sizePages ?? (keepsSize ? reservations.ceilingPages : undefined);
+    const sizePages =
+      changes.sizePages ?? (keepsSize ? (state.upper?.usage.totalPages ?? reservations.ceilingPages) : undefined);
     return { warnings: await reconfigure(state, { ...changes, sizePages }, permit, signal) };
   },
 
@@ -113,14 +120,18 @@ export const CALLS = {
     });
   },
 
-  async explainFile({ state, signal }: CallContext, { ino }: { ino: number }): Promise<FileExplanation> {
+  /** With `--fs ext4` the cache is the image whatever `ino` is, and the caller says which of its pages are the file's. */
+  async explainFile(
+    { state, signal }: CallContext,
+    file: { ino: number; mappings?: PageMapping[] },
+  ): Promise<FileExplanation> {
     await state.finishBackgroundWork(signal);
-    return explainFile(state, ino);
+    return explainFile(state, state.upper?.image ?? file.ino, file.mappings);
   },
 
   async explainPage({ state, signal }: CallContext, where: { ino: number; offset: number }): Promise<PageExplanation> {
     await state.finishBackgroundWork(signal);
-    return explainPage(state, where.ino, where.offset);
+    return explainPage(state, state.upper?.image ?? where.ino, where.offset);
   },
 
   async map({ state, signal }: CallContext, most: { cells: number; caches: number }): Promise<SlotMap> {

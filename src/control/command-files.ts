@@ -24,12 +24,13 @@ function openCtl(ctl: Ctl): CommandFile {
       start = Math.min(start ?? byteOffset, byteOffset);
       return content.subarray(byteOffset - start, byteOffset - start + byteCount);
     },
-    write: (bytes, signal, permit) =>
-      ctl.execute(bytes, signal, permit).finally(() => {
+    write: async (bytes, signal, permit) => {
+      await ctl.execute(bytes, signal, permit).finally(() => {
         content = ctl.describe();
         start = undefined;
         size = undefined;
-      }),
+      });
+    },
     close() {},
   };
 }
@@ -61,6 +62,6 @@ export function commandFiles(
   const ctl = new Ctl(state, invalidate);
   return {
     ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl)),
-    '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(state, held)),
+    '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(state, held, ctl)),
   };
 }

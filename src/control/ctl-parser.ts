@@ -7,7 +7,7 @@ import { parseSwapSpec, type SwapSpec } from '../storage/swap-spec.js';
 export const MAX_CTL_BYTES = 16384;
 
 export const CTL_HELP = `pageout [PATH]         give dirty pages slots
-drop [PATH]            page out, then evict from the pool and the kernel's cache
+drop [PATH]            page out, then evict from the pool, and from the kernel's cache at the next open
 reclaim                free the slots of resident pages
 memory SIZE            grow or shrink the RAM pool
 size SIZE              change the capacity

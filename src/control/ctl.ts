@@ -14,7 +14,7 @@ import { diskBytesOf } from './status.js';
 
 const CACHES_PER_STEP = 32;
 
-/** Makes the kernel write back and drop its cache of a file, as far as the driver can. */
+/** Makes the next open of a file drop the kernel's copy of it, as far as the driver can. */
 export type Invalidate = (ino: InodeNumber) => Promise<void>;
 
 /** Carries out what is written to `ctl`, and remembers how the last command went. */
@@ -30,11 +30,15 @@ export class Ctl {
     return Buffer.from(`${printable(this.lastResult)}\n\n${CTL_HELP}\n`);
   }
 
-  /** Runs no command unless all of them parse, and stops at the first that fails. */
-  async execute(bytes: Buffer, signal: AbortSignal | undefined, permit: Permit): Promise<void> {
+  /** Runs no command unless all of them parse, and stops at the first that fails. Returns the last one's result. */
+  async execute(bytes: Buffer, signal: AbortSignal | undefined, permit: Permit): Promise<string> {
     try {
-      for (const command of parseCtl(bytes))
-        this.lastResult = `ok: ${command.verb}: ${await this.run(command, signal, permit)}`;
+      let result = 'nothing to do';
+      for (const command of parseCtl(bytes)) {
+        result = await this.run(command, signal, permit);
+        this.lastResult = `ok: ${command.verb}: ${result}`;
+      }
+      return result;
     } catch (error) {
       this.lastResult = `error: ${codeOf(error) ?? 'EIO'}: ${reasonOf(error)}`;
       throw error;
@@ -61,7 +65,8 @@ export class Ctl {
         return `the pool is ${formatPages(command.limitPages)}`;
       case 'size': {
         const warnings = await reconfigure(state, { sizePages: command.limitPages }, permit, signal);
-        return [`the capacity is ${formatPages(vm.reservations.capacityPages)}`, ...warnings].join('; warning: ');
+        const { totalPages } = state.upper?.usage ?? vm.measureCapacity();
+        return [`the capacity is ${formatPages(totalPages)}`, ...warnings].join('; warning: ');
       }
       case 'trim':
         await state.trim(signal);
@@ -98,7 +103,6 @@ export class Ctl {
   }
 
   private async drop(only: AnonymousCache | undefined, signal: AbortSignal | undefined): Promise<void> {
-    // The kernel goes first, since it may hand over dirty pages of its own.
     for (const cache of this.chosen(only)) {
       if (signal?.aborted) break;
       await this.invalidate(cache.id);

@@ -20,6 +20,9 @@ import { describeLocation, pathOfCache, runsOf } from './cache-views.js';
 
 const MAX_EXTENTS = 100_000;
 
+/** Pages of a file, and the consecutive pages of a cache that hold them. */
+export type PageMapping = readonly [filePage: PageIndex, cachePage: PageIndex, pageCount: number];
+
 interface CacheSummary {
   cache: number;
   path: string;
@@ -109,15 +112,21 @@ function describePack({ swapPager, space }: VirtualMemory, pack: PackId): PackEx
   };
 }
 
-export function explainFile(state: MountState, ino: InodeNumber): FileExplanation {
-  const { vm } = state;
-  const cache = cacheOf(state, ino);
-  const { residentPages, dirtyPages, swappedPages } = cache;
-  const counts = { residentPages, dirtyPages, swappedPages, packedPages: 0, sharedPages: 0 };
-  const result: FileExplanation = { ...summarize(state, cache), ...counts, extents: [], packs: [], cut: false };
+/** Adds the pages of one mapping to the result. Returns false once no more runs can be listed. */
+function addPages(
+  vm: VirtualMemory,
+  cache: AnonymousCache,
+  [filePage, first, pageCount]: PageMapping,
+  result: FileExplanation,
+): boolean {
+  const end = first + pageCount;
+  result.residentPages += cache.resident?.countRange(first, end) ?? 0;
+  result.dirtyPages += cache.dirty?.countRange(first, end) ?? 0;
   const mayShare = vm.swapPager.sharedPages > 0;
-  for (const { page, count, location } of runsOf(vm, cache)) {
-    if (result.extents.length + result.packs.length === MAX_EXTENTS) return { ...result, cut: true };
+  for (const { page: cachePage, count, location } of runsOf(vm, cache, first, end)) {
+    if (result.extents.length + result.packs.length === MAX_EXTENTS) return false;
+    const page = cachePage - first + filePage;
+    result.swappedPages += count;
     for (let index = 0; mayShare && index < count; index++) {
       if (vm.swapPager.references(locationAfter(location, index)) > 1) result.sharedPages++;
     }
@@ -135,7 +144,19 @@ export function explainFile(state: MountState, ino: InodeNumber): FileExplanatio
       });
     }
   }
-  return result;
+  return true;
+}
+
+/** Without `mappings`, the file is the whole cache. */
+export function explainFile(state: MountState, ino: InodeNumber, mappings?: readonly PageMapping[]): FileExplanation {
+  const cache = cacheOf(state, ino);
+  if (mappings && !mappings.every((mapping) => mapping.every((value) => Number.isSafeInteger(value) && value >= 0)))
+    throw new SwapfsError('EINVAL', 'pages and counts must be whole numbers');
+  const counts = { residentPages: 0, dirtyPages: 0, swappedPages: 0, packedPages: 0, sharedPages: 0 };
+  const result: FileExplanation = { ...summarize(state, cache), ...counts, extents: [], packs: [], cut: false };
+  const whole: PageMapping = [0, 0, cache.held.end];
+  result.cut = !(mappings ?? [whole]).every((mapping) => addPages(state.vm, cache, mapping, result));
+  return mappings ? result : { ...result, swappedPages: cache.swappedPages };
 }
 
 function describeBlock({ hash }: VirtualMemory, cache: AnonymousCache, page: PageIndex): PageExplanation['block'] {

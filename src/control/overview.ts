@@ -45,7 +45,8 @@ export function* overviewOf(state: MountState, count: number): Job<Overview> {
   const owners = new UseTally<number>();
   let visited = 0;
   for (const { id, held } of vm.liveCaches()) {
-    if (held.size > 0) {
+    // The daemon does not see the files of an ext4.
+    if (held.size > 0 && !state.upper) {
       directories.add(fs.tree.topLevelOf(id), held.size);
       owners.add(fs.inodes.ownerOf(id).uid, held.size);
     }

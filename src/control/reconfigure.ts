@@ -1,8 +1,9 @@
 /** Changes the budgets of a live mount. */
-import { invalid, reasonOf } from '../base/errors.js';
+import { InvariantError, invalid, reasonOf } from '../base/errors.js';
 import { formatPages } from '../base/size.js';
 import { planLimits } from '../state/file-limits.js';
 import type { MountState } from '../state/mount-state.js';
+import type { UpperFileSystem } from '../state/upper-file-system.js';
 import { requireValidPoolSize, resizePool } from '../vm/resize-pool.js';
 import type { Permit } from './caller-gate.js';
 
@@ -30,6 +31,12 @@ function raisedBy({ vm, fs }: MountState, changes: Changes): string | undefined 
   if (poolPages > vm.pool.limitPages) return 'grow the pool';
   if (sizePages > Math.min(vm.reservations.ceilingPages, vm.space.capacitySlots + poolPages)) return 'raise the size';
   return maxFiles > fs.inodes.maxFiles ? 'raise the limit of files' : undefined;
+}
+
+/** What changes to an ext4 mean for the mount under it. mount(8) repeats the limit of files from the fstab line. */
+function changesUnder(upper: UpperFileSystem, { sizePages, poolPages, maxFiles = 0 }: Changes): Changes {
+  if (maxFiles > upper.usage.totalFiles) throw invalid('the limit of files of an ext4 rises only with its size');
+  return { poolPages, sizePages: sizePages === undefined ? undefined : upper.imagePagesFor(sizePages) };
 }
 
 /** Sets the pool and the size. Before each step that changed something, `undo` is told how to take it back. */
@@ -64,12 +71,13 @@ async function resize(
 /** Makes all of the changes or none, and returns the warnings. */
 export async function reconfigure(
   state: MountState,
-  changes: Changes,
+  asked: Changes,
   permit: Permit,
   signal?: AbortSignal,
 ): Promise<string[]> {
-  const { fs } = state;
-  requireWellFormed(changes);
+  const { fs, upper } = state;
+  requireWellFormed(asked);
+  const changes = upper ? changesUnder(upper, asked) : asked;
   const raised = raisedBy(state, changes);
   if (raised) await permit(raised);
   const oldMaxFiles = fs.inodes.maxFiles;
@@ -89,6 +97,7 @@ export async function reconfigure(
       try {
         await step();
       } catch (failure) {
+        if (failure instanceof InvariantError) state.log.bug('taking a change back', failure);
         const pool = formatPages(state.vm.pool.limitPages);
         state.log.write(`a failed change could not be taken back, and the pool is ${pool}: ${reasonOf(failure)}`);
       }
@@ -96,6 +105,7 @@ export async function reconfigure(
     throw error;
   }
   if (limits && limits.maxFiles > oldMaxFiles) fs.setLimits(limits.maxFiles, limits.maxMetadataBytes);
+  if (changes.sizePages !== undefined) await upper?.grow(changes.sizePages);
   if (changes.noAtime !== undefined) fs.times.tracksAccess = !changes.noAtime;
   return warnings;
 }

@@ -10,6 +10,7 @@ import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { MountState } from '../state/mount-state.js';
 import type { Permit } from './caller-gate.js';
 import { CALLS, type CallContext, type CallName, type Progress } from './calls.js';
+import type { Ctl } from './ctl.js';
 import { MAX_CTL_BYTES } from './ctl-parser.js';
 import type { HeldBytes } from './open-file.js';
 
@@ -50,6 +51,7 @@ export class RpcFile {
   constructor(
     private readonly state: MountState,
     private readonly held: HeldBytes,
+    private readonly ctl: Ctl,
   ) {}
 
   async write(bytes: Buffer, _signal: AbortSignal | undefined, permit: Permit): Promise<void> {
@@ -58,7 +60,7 @@ export class RpcFile {
       return;
     }
     const { call, input } = parseCall(bytes);
-    this.context = { state: this.state, signal: this.cancellation.signal, permit };
+    this.context = { state: this.state, ctl: this.ctl, signal: this.cancellation.signal, permit };
     this.outcome = this.perform(call, this.context, input);
   }
 

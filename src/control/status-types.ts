@@ -3,9 +3,11 @@ export interface Status {
   version: 1;
   /** The daemon's process id. */
   pid: number;
+  /** The kind of mount. */
+  fs: 'native' | 'ext4';
   driver: 'direct' | 'fuse-native';
   pageSize: number;
-  /** One for each regular file. */
+  /** One for each regular file, or with `--fs ext4` one in all. */
   caches: number;
   memory: { limitPages: number; residentPages: number; dirtyPages: number; reservedPages: number };
   swap: {
@@ -40,6 +42,8 @@ export interface Status {
     lostPages: number;
   };
   mountPoint: string;
+  /** Where `.swap` is. */
+  controlDirectory: string;
   /** The file that takes the daemon's errors, or null if they go to its standard error. */
   log: string | null;
   options: {

@@ -20,14 +20,17 @@ export function diskBytesOf({ space }: VirtualMemory): number {
   return space.files.reduce((sum, file) => sum + file.storage.diskBytes(), 0);
 }
 
-export function statusOf({ vm, fs, settings, noSpaceErrors }: MountState): Status {
+export function statusOf({ vm, fs, settings, noSpaceErrors, upper }: MountState): Status {
   const { pageOut, overcommit, encrypt, compress = 'off', discard = true, showControl = false } = settings;
   const { pool, space, reservations, io, swapPager } = vm;
   const { pageIns, pageOuts, swapReads, swapWrites, integrityErrors, ioErrors, lostPages } = io.counters;
   const { slotsReclaimed } = vm.cleaner;
+  const { totalFiles, freeFiles } = upper?.usage ?? fs.usage();
+  const { totalPages, freePages } = upper?.usage ?? vm.measureCapacity();
   return {
     version: 1,
     pid: process.pid,
+    fs: settings.kind,
     driver: settings.driver,
     pageSize: PAGE_SIZE,
     caches: vm.cacheCount,
@@ -62,17 +65,18 @@ export function statusOf({ vm, fs, settings, noSpaceErrors }: MountState): Statu
       lostPages,
     },
     mountPoint: settings.mountPoint,
+    controlDirectory: `${upper?.controlRoot ?? settings.mountPoint}/.swap`,
     log: settings.logPath ?? null,
     options: { pageOut, overcommit, encrypt, compress, discard, showControl },
-    capacity: { totalPages: reservations.capacityPages, freePages: vm.freePages },
+    capacity: { totalPages, freePages },
     files: {
-      used: fs.inodes.count,
-      limit: fs.inodes.maxFiles,
+      used: totalFiles - freeFiles,
+      limit: totalFiles,
       metadataBytes: fs.budget.usedBytes,
       metadataLimitBytes: fs.budget.limitBytes,
     },
     peak: {
-      reservedPages: reservations.peakPages,
+      reservedPages: Math.max(reservations.peakPages, upper?.usage.peakUsedPages ?? 0),
       residentPages: pool.peakPages,
       usedSlots: io.peakUsedSlots,
       storedPages: swapPager.peakStoredPages,

@@ -43,5 +43,7 @@ export function fuseRootOf({ pid, descriptor }: Pick<ImageOwner, 'pid' | 'descri
 export function isOwnerAlive({ pidNamespace, pid, startTime }: ImageOwner): boolean | undefined {
   if (pidNamespace !== pidNamespaceOfProc()) return undefined;
   const stat = statOf(pid);
+  // /proc may hide root's processes from other users.
+  if (!stat && process.geteuid?.() !== 0) return undefined;
   return stat?.startTime === startTime && stat.state !== 'Z';
 }

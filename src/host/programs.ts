@@ -1,21 +1,24 @@
 import { constants } from 'node:fs';
 import { access } from 'node:fs/promises';
 import { delimiter, isAbsolute } from 'node:path';
-import { FILESYSTEM_TYPE, mountTable } from './mount-table.js';
+import { swapfsMountPoints } from './mount-table.js';
 import { destinationOf } from './real-path.js';
 
 const DEFAULT_PATH = '/usr/local/bin:/usr/bin:/bin';
 
 /**
- * The real path of a program on `PATH`. Entries that lead into a swapfs mount are skipped without touching it:
+ * The real path of a program on `PATH`, or else in `moreDirectories`.
+ * Entries that lead into a swapfs mount are skipped without touching it:
  * `spawn` blocks until the program is loaded, and the mount may be stuck, or be the one that this thread serves.
  */
-export async function findProgram(name: string): Promise<string | undefined> {
-  const points = mountTable().flatMap(({ type, point }) => (type === FILESYSTEM_TYPE ? [point] : []));
+export async function findProgram(name: string, moreDirectories: readonly string[] = []): Promise<string | undefined> {
+  const points = swapfsMountPoints();
   const keepOut = (directory: string): void => {
     if (points.includes(directory)) throw new Error(`${directory} is a swapfs mount`);
   };
-  for (const directory of (process.env.PATH ?? DEFAULT_PATH).split(delimiter).filter(isAbsolute)) {
+  for (const directory of [...(process.env.PATH ?? DEFAULT_PATH).split(delimiter), ...moreDirectories].filter(
+    isAbsolute,
+  )) {
     try {
       const real = await destinationOf(`${directory}/${name}`, keepOut);
       await access(real, constants.X_OK);

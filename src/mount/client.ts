@@ -4,9 +4,9 @@ import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import type { CallInput, CallName, CallResult, Progress } from '../control/calls.js';
 import type { RpcMessage } from '../control/rpc.js';
 import type { Status } from '../control/status-types.js';
-import { FILESYSTEM_TYPE, mountAround, mountAt, mountTable } from '../host/mount-table.js';
+import { ext4OwnerOf, isSwapfs, mountAround, mountAt, mountTable } from '../host/mount-table.js';
 import { type Relay, startRelay } from '../host/relay.js';
-import { isDisconnected, reach, refuseIfStuck } from './probe.js';
+import { controlRootOf, isDisconnected, reach, refuseIfStuck } from './probe.js';
 import { userDirectoryPath } from './user-directory.js';
 
 const PROBE_EVERY_MS = 500;
@@ -21,7 +21,7 @@ export async function findMount(directory: string): Promise<string> {
   const path = await reach(directory).catch((error: unknown) => {
     throw withContext(error, `cannot reach ${directory}`);
   });
-  if (mountAt(path)?.type === FILESYSTEM_TYPE) return path;
+  if (isSwapfs(mountAt(path))) return path;
   throw new SwapfsError('EINVAL', `${directory} is not a swapfs mount point; "swapfs list" shows them`);
 }
 
@@ -31,10 +31,11 @@ export async function findMountAround(path: string): Promise<string> {
     throw withContext(error, `cannot reach ${path}`);
   });
   const around = mountAround(real);
-  if (around?.type !== FILESYSTEM_TYPE) return findMount(path);
+  if (!around || !isSwapfs(around)) return findMount(path);
   if (around.root === '/') return around.point;
   const whole = wholeMounts().get(around.device);
   if (whole) return whole;
+  if (ext4OwnerOf(around)) return around.point;
   throw new SwapfsError('ENOENT', `${path} is part of a swapfs mount whose root, with .swap, is not in view here`);
 }
 
@@ -43,7 +44,7 @@ function wholeMounts(): Map<bigint, string> {
   const table = mountTable();
   const points = new Map<bigint, string>();
   for (const entry of table) {
-    const isWhole = entry.type === FILESYSTEM_TYPE && entry.root === '/';
+    const isWhole = entry.root === '/' && isSwapfs(entry);
     if (isWhole && !points.has(entry.device) && mountAround(entry.point, table) === entry)
       points.set(entry.device, entry.point);
   }
@@ -70,7 +71,7 @@ function explainFailure(error: unknown, mountPoint: string): SwapfsError {
       `the daemon of ${mountPoint} has died (any log is in ${userDirectoryPath()}); "swapfs umount" or a new mount clears it`,
     );
   }
-  if (codeOf(error) === 'EACCES')
+  if (codeOf(error) === 'EACCES' && !(error instanceof SwapfsError))
     return new SwapfsError('EACCES', `only the user who mounted ${mountPoint} can control it`);
   if (codeOf(error) === 'EROFS')
     return new SwapfsError(
@@ -98,20 +99,24 @@ async function whileItAnswers(mountPoint: string, relay: Relay): Promise<void> {
   }
 }
 
-export async function readStatus(mountPoint: string): Promise<Status> {
+export async function readControlFile(mountPoint: string, name: string): Promise<string> {
   try {
-    const relay = startRelay(join(mountPoint, '.swap/status.json'), '');
+    const relay = startRelay(join(controlRootOf(mountPoint), '.swap', name), '');
     const parts: Buffer[] = [];
     relay.socket.on('data', (part: Buffer) => parts.push(part));
     await whileItAnswers(mountPoint, relay);
-    return JSON.parse(Buffer.concat(parts).toString()) as Status;
+    return Buffer.concat(parts).toString();
   } catch (error) {
     throw explainFailure(error, mountPoint);
   }
 }
 
+export async function readStatus(mountPoint: string): Promise<Status> {
+  return JSON.parse(await readControlFile(mountPoint, 'status.json')) as Status;
+}
+
 async function converse(mountPoint: string, request: string, { signal, onProgress }: CallOptions): Promise<unknown> {
-  const relay = startRelay(join(mountPoint, '.swap/.rpc'), request);
+  const relay = startRelay(join(controlRootOf(mountPoint), '.swap/.rpc'), request);
   let unfinished = '';
   let last: RpcMessage | undefined;
   let thrown: unknown;

@@ -1,12 +1,10 @@
 /** The entry point of a background daemon. `launch.ts` starts it and sends it one `DaemonOrder`. */
 import { codeOf, reasonOf } from '../base/errors.js';
 import { refuseDebugger } from '../host/debugger.js';
-import { lowerOwnOomScore } from '../host/oom-score.js';
 import { ignoreSignals } from '../host/signals.js';
 import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { removeIfEmpty } from './log-file.js';
 import { serve, stopSignal } from './serve.js';
-import { whenOnlyStaleCopiesRemain } from './stale-copies.js';
 
 const HEARTBEAT_MS = 100;
 
@@ -16,7 +14,6 @@ function tell(message: DaemonMessage): Promise<unknown> {
 
 async function main(): Promise<void> {
   refuseDebugger();
-  lowerOwnOomScore();
   const order = await new Promise<DaemonOrder | undefined>((resolve) => {
     process.once('message', resolve).once('disconnect', resolve);
     if (!process.connected) resolve(undefined);
@@ -26,9 +23,7 @@ async function main(): Promise<void> {
   // A service manager signals every process of a job at once. The job's handlers still need its files then.
   if (order.endsWithLauncher) ignoreSignals();
   let isReady = false;
-  let requestStop: () => void;
   const stop = new Promise((resolve) => {
-    requestStop = () => resolve(undefined);
     process.on('message', resolve);
     // A launcher that goes away before the mount is up has been interrupted, and nobody would know of the mount.
     process.on('disconnect', () => (order.endsWithLauncher || !isReady) && resolve(undefined));
@@ -42,7 +37,6 @@ async function main(): Promise<void> {
       notify: (notice) => void tell({ notice }),
       onReady: () => {
         isReady = true;
-        void whenOnlyStaleCopiesRemain(order.mountPoint).then(requestStop);
         void tell({ ready: true });
       },
       stop,

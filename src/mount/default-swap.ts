@@ -38,3 +38,12 @@ export function defaultSwapSpec(path: string, wantedSlots?: number): SwapSpec {
   }
   return { path, slotCount: Math.min(slotCount, slotsWithinFileSizeLimit()), priority: 0 };
 }
+
+/** Releases swap files that killed daemons left. A file that is missing, in use or not ours is left alone. */
+export async function releaseUnusedSwapFiles(paths: readonly string[]): Promise<void> {
+  const { openSwapStorage } = await import('../storage/open-storage.js');
+  for (const path of paths) {
+    const opening = openSwapStorage({ path, priority: 0 }, { admit: () => undefined, warn: () => undefined });
+    await opening.then((storage) => storage.release()).catch(() => undefined);
+  }
+}

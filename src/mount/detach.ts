@@ -1,8 +1,9 @@
 /** Takes a mount out of the tree. */
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { removeUnusedLoopDevices } from '../ext4/loop-device.js';
 import { mountingAddon, unmountInChild, usersInChild } from '../host/mount-calls.js';
-import { mountAt, mountTable } from '../host/mount-table.js';
+import { ext4OwnerOf, mountAt, mountTable } from '../host/mount-table.js';
 import { isWithin } from '../host/real-path.js';
 import { runFusermount } from './fusermount.js';
 
@@ -40,4 +41,12 @@ export async function detach(mountPoint: string, lazy: boolean, mostTries: numbe
       await delay(BUSY_PAUSE_MS);
     }
   }
+}
+
+/** For a mount whose daemon has died. With ext4 the unmount frees the loop device, which is then removed. */
+export async function detachDead(mountPoint: string): Promise<void> {
+  const wasExt4 = ext4OwnerOf(mountAt(mountPoint)) !== undefined;
+  await detach(mountPoint, true);
+  const calls = mountingAddon();
+  if (wasExt4 && calls) await removeUnusedLoopDevices(calls);
 }

@@ -24,3 +24,8 @@ const OPPOSITES: Readonly<Record<string, string>> = {
 export function flagBits(flags: readonly string[], startBits: number = 0): number {
   return flags.reduce((bits, flag) => (bits | (BITS[flag] ?? 0)) & ~(BITS[OPPOSITES[flag]] ?? 0), startBits);
 }
+
+/** The flags that are left once each opposite has taken its flag back. */
+export function flagsThatAreOn(flags: readonly string[]): string[] {
+  return Object.keys(BITS).filter((flag) => flagBits(flags) & BITS[flag]);
+}

@@ -2,9 +2,12 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import type { Status } from '../control/status-types.js';
+import { hasSysResource, startAsIoFlusher } from '../ext4/memory-safety.js';
+import { requireExt4Support } from '../ext4/requirements.js';
+import { addon } from '../host/addon.js';
 import { mountingAddon } from '../host/mount-calls.js';
 import { inTime, timeLimitMs } from '../host/time-limit.js';
-import { type DaemonProcess, hold, startDaemon } from './daemon-process.js';
+import { type DaemonProcess, dismissSpareDaemon, hold, startDaemon } from './daemon-process.js';
 import type { DaemonMessage, DaemonOrder } from './daemon-protocol.js';
 import { findFusermount, requireFuseDevice } from './fusermount.js';
 import { createLog, removeIfEmpty } from './log-file.js';
@@ -25,6 +28,7 @@ export async function withMountPoint<Result>(
   notify: Notify,
   mount: (mountPoint: string) => Promise<Result>,
 ): Promise<Result> {
+  if (plan.ext4) await requireExt4Support();
   requireFuseDevice();
   // A bad limit is refused before anything has changed.
   timeLimitMs();
@@ -33,7 +37,7 @@ export async function withMountPoint<Result>(
     // The daemon explains every other fault of the path.
     await reach(path).catch((error: unknown) => codeOf(error) === 'ETIMEDOUT' && Promise.reject(error));
   }
-  const mountPoint = await prepareMountPoint(directory, notify);
+  const mountPoint = await prepareMountPoint(directory, !plan.mountFlags.includes('allow_other'), notify);
   try {
     return await mount(mountPoint.path);
   } catch (error) {
@@ -52,9 +56,16 @@ function makeLog(mountPoint: string, plan: MountPlan, notify: Notify): string | 
   }
 }
 
+function startDaemonFor(plan: MountPlan, mountPoint: string, logPath: string | undefined): DaemonProcess {
+  if (!(plan.ext4 && addon && hasSysResource(addon))) return startDaemon(mountPoint, logPath);
+  // A daemon that is running already has threads that would not inherit the flag.
+  dismissSpareDaemon();
+  return startAsIoFlusher(addon, () => startDaemon(mountPoint, logPath));
+}
+
 async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
   const logPath = makeLog(mountPoint, plan, notify);
-  const { process: child, ended } = startDaemon(mountPoint, logPath);
+  const { process: child, ended } = startDaemonFor(plan, mountPoint, logPath);
   const order: DaemonOrder = { plan, mountPoint, logPath, endsWithLauncher };
   child.send?.(order, () => undefined);
 

@@ -1,6 +1,9 @@
 /** Turns options, whose values have been checked, into a plan: every default filled in, and nothing yet changed. */
 
 import { invalid, SwapfsError } from '../base/errors.js';
+import { PAGE_SIZE } from '../base/units.js';
+import type { Ext4Plan } from '../ext4/ext4-mount.js';
+import { imageBlocksFor, planLayout } from '../ext4/layout.js';
 import type { KernelOptions } from '../fuse/connection.js';
 import { addonProblem } from '../host/addon.js';
 import { parsePagesOrShare } from '../host/usable-memory.js';
@@ -9,6 +12,7 @@ import { planPoolPages, planSwapFiles } from '../options/swap-plan.js';
 import { planLimits } from '../state/file-limits.js';
 import type { DriverName, MountSettings } from '../state/mount-state.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
+import { flagsThatAreOn } from './kernel-flags.js';
 
 /** Options that only `mount -t fuse.swapfs` and `swapfs run` give. */
 export interface SystemOptions {
@@ -30,8 +34,14 @@ export interface MountPlan extends KernelOptions {
   readonly defaultSlots?: number;
   /** Whether the user named no swap, so that a default file may be made or grown later. */
   readonly growsDefaultSwap: boolean;
+  /** Only with `--fs ext4`. The rest of the plan is then that of the FUSE mount under it. */
+  readonly ext4?: Ext4Plan;
   readonly source: string;
   readonly removeMountPoint: boolean;
+}
+
+function sizePagesOf({ size }: MountOptions): number | undefined {
+  return size ? parsePagesOrShare(size) : undefined;
 }
 
 function planDriver(options: MountOptions, notify: (message: string) => void): DriverName {
@@ -51,9 +61,9 @@ function planDriver(options: MountOptions, notify: (message: string) => void): D
   return 'fuse-native';
 }
 
-export function planMount(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {
+function planNative(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {
   const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
-  const ceilingPages = options.size ? parsePagesOrShare(options.size) : undefined;
+  const ceilingPages = sizePagesOf(options);
   const namesSwap = Boolean(options.swap) || options.swap === false;
   // Without swap, only the pool can make up the size.
   const memory = options.memory ?? (options.swap === false && ceilingPages ? options.size : undefined);
@@ -102,4 +112,37 @@ export function planMount(options: MountOptions & SystemOptions, notify: (messag
     ],
     removeMountPoint: Boolean(options.removeMountPoint),
   };
+}
+
+/** The size is what `df` shows, so the capacity under it is larger by ext4's metadata. */
+function planExt4(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {
+  const { maxFiles, allowOther, flags = [] } = options;
+  if (options.driver === 'fuse-native' || addonProblem)
+    throw invalid(`--fs ext4 needs the direct driver${addonProblem ? `, which cannot run: ${addonProblem}` : ''}`);
+  if (options.pageOut === 'close')
+    notify('--fs ext4 pages out only under pressure, since it sees no file being closed');
+  if (options.showControl) notify('--fs ext4 has no .swap to list; "swapfs status" says where the control files are');
+  const sizePages = sizePagesOf(options);
+  const size = sizePages && imageBlocksFor(planLayout(sizePages, maxFiles), sizePages) * PAGE_SIZE;
+  const under = planNative(
+    { ...options, size, pageOut: 'pressure', overcommit: true, writebackCache: false, maxFiles: undefined },
+    notify,
+  );
+  const { root } = under.settings;
+  return {
+    ...under,
+    settings: { ...under.settings, kind: 'ext4', noAtime: true, root: { mode: 0o700, uid: 0, gid: 0 } },
+    // Only the root's mode can keep other users out of ext4.
+    ext4: {
+      sizePages,
+      maxFiles,
+      source: options.source,
+      root: { ...root, mode: root.mode & (allowOther ? 0o7777 : 0o7700) },
+      flags: flagsThatAreOn(flags),
+    },
+  };
+}
+
+export function planMount(options: MountOptions & SystemOptions, notify: (message: string) => void): MountPlan {
+  return options.fs === 'ext4' ? planExt4(options, notify) : planNative(options, notify);
 }

@@ -1,7 +1,8 @@
 /** Finding out whether a mount answers, and following paths, without ever getting stuck in a mount. */
-import { codeOf } from '../base/errors.js';
+import { codeOf, SwapfsError } from '../base/errors.js';
+import { fuseRootOf, isOwnerAlive } from '../host/ext4-image.js';
 import { statfsInChild } from '../host/mount-calls.js';
-import { FILESYSTEM_TYPE, mountTable } from '../host/mount-table.js';
+import { ext4OwnerOf, mountAt, swapfsMountPoints } from '../host/mount-table.js';
 import { destinationOf } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
 
@@ -12,11 +13,24 @@ export function isDisconnected(error: unknown): boolean {
   return codeOf(error) === 'ENOTCONN' || codeOf(error) === 'ECONNABORTED';
 }
 
+/** The directory that holds a mount's `.swap`. With `--fs ext4` it is reached through the daemon's entry in /proc. */
+export function controlRootOf(mountPoint: string): string {
+  const owner = ext4OwnerOf(mountAt(mountPoint));
+  if (!owner) return mountPoint;
+  const isAlive = isOwnerAlive(owner);
+  if (isAlive) return fuseRootOf(owner);
+  if (isAlive === false) throw new SwapfsError('ENOTCONN');
+  throw new SwapfsError('EACCES', `only root in its daemon's PID namespace can control ${mountPoint}`);
+}
+
 export async function stateOf(mountPoint: string, limitMs?: number): Promise<MountHealth> {
+  let root = mountPoint;
   try {
-    await statfsInChild(mountPoint, limitMs);
+    root = controlRootOf(mountPoint);
+    await statfsInChild(root, limitMs);
   } catch (error) {
-    if (isDisconnected(error)) return 'dead';
+    // A daemon that is exiting has closed its descriptors before its entry in /proc goes.
+    if (isDisconnected(error) || (root !== mountPoint && codeOf(error) === 'ENOENT')) return 'dead';
     if (codeOf(error) === 'ETIMEDOUT') return 'stuck';
     // Any other error, such as EACCES, came without waiting.
   }
@@ -29,6 +43,6 @@ export async function refuseIfStuck(mountPoint: string): Promise<void> {
 
 /** The real path, as `destinationOf` gives it. Rejects with `ETIMEDOUT` if the way leads through a stuck mount. */
 export function reach(path: string): Promise<string> {
-  const unchecked = new Set(mountTable().flatMap(({ type, point }) => (type === FILESYSTEM_TYPE ? [point] : [])));
+  const unchecked = new Set(swapfsMountPoints());
   return destinationOf(path, (directory) => unchecked.delete(directory) && refuseIfStuck(directory));
 }

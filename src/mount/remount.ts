@@ -20,9 +20,12 @@ const NOATIME = flagBits(['noatime']);
 
 /** mount(8) repeats the options of the fstab line, so those that cannot change are refused only if they differ. */
 async function requireFixedOptionsKept(given: OptionString, status: Status, shown: readonly string[]): Promise<void> {
-  const current = { ...status.options, driver: status.driver, allowOther: shown.includes('allow_other') };
+  const { fs = 'native', driver } = status;
+  const { compress, encrypt, discard } = status.options;
+  const native = { ...status.options, allowOther: shown.includes('allow_other') };
+  const current = { fs, driver, ...(fs === 'native' ? native : { compress, encrypt, discard }) };
   for (const [name, value] of Object.entries(current)) {
-    const wanted = given[name as keyof typeof current];
+    const wanted = given[name as keyof OptionString];
     if (wanted === undefined || wanted === value || (name === 'driver' && wanted === 'auto')) continue;
     throw invalid(`a remount cannot change ${name.replace(/[A-Z]/g, '_$&').toLowerCase()}; unmount and mount again`);
   }

@@ -2,7 +2,7 @@
 import { mkdtempSync, realpathSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
+import { isSwapfs, mountAt, mountTable } from '../host/mount-table.js';
 import { statOf } from '../host/process-info.js';
 import type { MountOptions } from '../options/mount-options.js';
 import { privateSwap } from './job-defaults.js';
@@ -38,9 +38,7 @@ export async function clearDeadRuns(saved: MountOptions): Promise<void> {
   const prefixes = [prefixOf(false), prefixOf(true)];
   const isRun = (point: string): boolean =>
     prefixes.some((prefix) => point.startsWith(prefix) && dirname(point) === dirname(prefix));
-  const runs = mountTable().filter(
-    ({ type, point }) => type === FILESYSTEM_TYPE && isRun(point) && !hasLauncher(point),
-  );
+  const runs = mountTable().filter((entry) => isRun(entry.point) && isSwapfs(entry) && !hasLauncher(entry.point));
   await Promise.all(
     runs.map(async ({ point, device }) => {
       const hasDied = (await stateOf(point, SWEEP_WAIT_MS)) === 'dead';

@@ -1,17 +1,18 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';
 import { usersInChild } from '../host/mount-calls.js';
-import { FILESYSTEM_TYPE, mountAt, mountTable } from '../host/mount-table.js';
+import { isSwapfs, mountAt, mountTable } from '../host/mount-table.js';
 import { fuseDescriptorsOf, statOf } from '../host/process-info.js';
 import { isWithin } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
 import { call, readStatus } from './client.js';
-import { defaultSwapPaths } from './default-swap.js';
-import { detach } from './detach.js';
+import { defaultSwapPaths, releaseUnusedSwapFiles } from './default-swap.js';
+import { detach, detachDead } from './detach.js';
 import { removeEmptyLogs } from './log-file.js';
-import { stateOf } from './probe.js';
+import { controlRootOf, stateOf } from './probe.js';
 
 const POLL_MS = 5;
+const WRITE_BACK_POLL_MS = 200;
 /** A daemon notices the end of its mount well within this time. Releasing its swap files may take longer. */
 const NOTICE_MS = 5000;
 /** The process that probed a stuck mount was just killed, and keeps the mount busy until it has gone. */
@@ -43,7 +44,6 @@ async function detachOrDefer(mountPoint: string, lazy: boolean): Promise<boolean
 
 /** Releases the default swap file that a killed daemon left, and any other that the caller knows of. */
 export async function releaseLeftovers(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
-  const { openSwapStorage } = await import('../storage/open-storage.js');
   const paths = [...swapPaths];
   try {
     removeEmptyLogs(mountPoint);
@@ -51,16 +51,12 @@ export async function releaseLeftovers(mountPoint: string, swapPaths: readonly s
   } catch {
     // Without a directory of the user's there is neither.
   }
-  for (const path of paths) {
-    // Opening applies the usual rules, so a file that is missing, in use or not ours is left alone.
-    const opening = openSwapStorage({ path, priority: 0 }, { admit: () => undefined, warn: () => undefined });
-    await opening.then((storage) => storage.release()).catch(() => undefined);
-  }
+  await releaseUnusedSwapFiles(paths);
 }
 
 /** Unmounts what a killed daemon left, and releases its swap files as `releaseLeftovers` does. */
 export async function clearDeadMount(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
-  if (mountAt(mountPoint)?.type === FILESYSTEM_TYPE) await detach(mountPoint, true);
+  if (isSwapfs(mountAt(mountPoint))) await detachDead(mountPoint);
   await releaseLeftovers(mountPoint, swapPaths);
 }
 
@@ -99,7 +95,17 @@ export async function unmount(mountPoint: string, lazy: boolean): Promise<boolea
   // Root may unmount what it may not look into, and then knows of no daemon to wait for. No process has id 0.
   const pid = await daemonOf(mountPoint).catch(() => 0);
   const startTime = startTimeOf(pid);
-  if (!(await detachOrDefer(mountPoint, lazy))) return false;
+  const controlRoot = startTime === undefined ? mountPoint : controlRootOf(mountPoint);
+  try {
+    if (!(await detachOrDefer(mountPoint, lazy))) return false;
+  } catch (error) {
+    if (codeOf(error) !== 'ETIMEDOUT' || controlRoot === mountPoint) throw error;
+    // ext4 writes its dirty pages back at the unmount, which may rightly take long.
+    while (startTimeOf(pid) === startTime) {
+      if ((await stateOf(controlRoot)) === 'stuck') throw error;
+      await delay(WRITE_BACK_POLL_MS);
+    }
+  }
   const noticedBy = Date.now() + NOTICE_MS;
   while (startTime !== undefined && startTimeOf(pid) === startTime) {
     if (Date.now() > noticedBy && fuseDescriptorsOf(pid).length > 0) return false;

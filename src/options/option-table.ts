@@ -21,6 +21,12 @@ export interface OptionDeclaration {
 }
 
 export const OPTIONS = {
+  fs: {
+    kind: choice('KIND', ['native', 'ext4']),
+    help: 'the kind of mount',
+    details: "`native`: each file is a cache. `ext4`: the kernel's ext4 on one cache, which is faster and needs root",
+    byDefault: 'native',
+  },
   swap: {
     kind: SWAP_FILES,
     help: 'a swap file, PATH[:SIZE][:pri=N]; repeatable',

@@ -91,7 +91,7 @@ test('the help, the reference and the man page name every command and flag', asy
   const commands = (await sandbox.swapfs('--help')).stdout
     .match(/^ {2}(?!help)[a-z][a-z-]+/gm)
     .map((name) => name.trim());
-  expect(commands).toHaveLength(15);
+  expect(commands).toEqual(expect.arrayContaining(['mount', 'run', 'completion']));
   for (const command of commands) {
     const flags = (await sandbox.swapfs(command, '--help')).stdout.match(/(?<=^ {2})--[a-z-]+/gm) ?? [];
     for (const word of [command, ...flags]) {

@@ -80,7 +80,7 @@ mountTest('one Ctrl-C reaches the command once, and ends a shell loop around it'
   expect(await leftovers(sandbox)).toBe('');
 });
 
-mountTest('cleans up after a daemon that was killed', async () => {
+mountTest('cleans up after a daemon that was killed, and does not exit with 0', async () => {
   const sandbox = new Sandbox();
   await sandbox.sh('swapfs config set swap saved:8M');
   const { child, ended } = await running(
@@ -88,5 +88,14 @@ mountTest('cleans up after a daemon that was killed', async () => {
     'kill -9 "$(grep -m1 pid "$TMPDIR/../.swap/status.json" | tr -dc 0-9)"',
   );
   child.stdin.end('\n');
-  expect([await ended, await leftovers(sandbox), await sandbox.sh('find . -name "saved*"')]).toEqual([0, '', '']);
+  expect([await ended, await leftovers(sandbox), await sandbox.sh('find . -name "saved*"')]).toEqual([1, '', '']);
+});
+
+mountTest('says that the mount lost data, even when quiet, and does not exit with 0', async () => {
+  const job =
+    'cd "$TMPDIR"; head -c 1M /dev/urandom > x; truncate -s 0 "$0"; dd if=x iflag=direct bs=4K of=/dev/null; true';
+  const sandbox = new Sandbox();
+  const flags = ['--quiet', '--memory', '0', '--swap', 'swap:4M'];
+  const { status, stderr } = await sandbox.swapfs('run', ...flags, '--', 'sh', '-c', job, sandbox.path('swap'));
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/the mount lost \w+ of data that it had accepted; see /)]);
 });

@@ -11,6 +11,7 @@ import { manualEntries, markdownTable } from '../support/option-pages.js';
 import { inProject, mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 
 const SAMPLES = [
+  ['fs', 'ext4', { fs: 'ext4' }],
   ['swap', '/a:1Mi', { swap: ['/a:1Mi'] }],
   ['no-swap', '', { swap: false }],
   ['memory', '512Mi', { memory: '512Mi' }],

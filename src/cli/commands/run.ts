@@ -10,8 +10,11 @@ import type { MountOptions } from '../../options/mount-options.js';
 import { loadSettings } from '../../options/settings-file.js';
 import { addMountFlags, UsageError } from '../mount-flags.js';
 import { Supervisor } from '../supervisor.js';
-import { peakUse, refusals } from '../views/run-line.js';
+import { losses, peakUse, refusals } from '../views/run-line.js';
 import { say } from '../views/terminal.js';
+
+/** The status of a run whose command succeeded, although the mount lost some of its data. */
+const LOST_DATA = 1;
 
 interface RunFlags {
   readonly at?: readonly string[];
@@ -19,17 +22,29 @@ interface RunFlags {
   readonly quiet?: boolean;
 }
 
-/** Ends the mount, and returns the last line to print. Even a quiet run says why its command may have failed. */
-async function finish(daemon: Daemon, saved: MountOptions, options: MountOptions, isQuiet: boolean): Promise<string> {
-  const parts = await stopDaemon(daemon).then(
-    (status) => {
-      const use = status ? peakUse(status) : 'the mount ended before the command did';
-      return [isQuiet ? undefined : use, status && refusals(status, options)];
-    },
-    (error: unknown) => [`${reasonOf(error)}; it was killed`],
-  );
+interface Ending {
+  /** The last line to print. */
+  readonly line: string;
+  readonly hasLostData: boolean;
+}
+
+/** Ends the mount. Even a quiet run says why its command may have failed. */
+async function finish(daemon: Daemon, saved: MountOptions, options: MountOptions, isQuiet: boolean): Promise<Ending> {
+  let parts: (string | undefined)[];
+  let loss: string | undefined;
+  try {
+    const status = await stopDaemon(daemon);
+    const hasDied = !status && daemon.process.exitCode !== 0;
+    loss = hasDied
+      ? 'the mount ended before the command did: its daemon died, and its files were lost'
+      : status && losses(status);
+    const use = status ? peakUse(status) : 'the mount ended before the command did';
+    parts = [isQuiet || hasDied ? undefined : use, status && refusals(status, options), loss];
+  } catch (error) {
+    parts = [`${reasonOf(error)}; it was killed`];
+  }
   if (daemon.process.exitCode !== 0) await clearRun(daemon.mountPoint, saved);
-  return parts.filter(Boolean).join('; ');
+  return { line: parts.filter(Boolean).join('; '), hasLostData: loss !== undefined };
 }
 
 async function run(words: readonly string[], flags: MountOptions, { at = [], config, quiet }: RunFlags): Promise<void> {
@@ -59,8 +74,9 @@ async function run(words: readonly string[], flags: MountOptions, { at = [], con
       throw error;
     });
   } finally {
-    const line = daemon && (await finish(daemon, saved, options, Boolean(quiet)));
-    if (line && status !== undefined) say(line);
+    const ending = daemon && (await finish(daemon, saved, options, Boolean(quiet)));
+    if (ending?.line && status !== undefined) say(ending.line);
+    if (ending?.hasLostData && status === 0) status = LOST_DATA;
     await rmdir(directory).catch(() => undefined);
   }
   supervisor.exit(status);

@@ -21,6 +21,7 @@ function summary(status: Status, width: number): string {
     ...labelled('Errors', [`${counters.integrityErrors} integrity`, `${counters.ioErrors} I/O`], width),
     // Never shortened, since it is there to be copied.
     ...labelled('Log', [log === null ? "the daemon's standard error" : printable(log)], Number.POSITIVE_INFINITY),
+    ...(status.fs === 'ext4' ? labelled('Control', [status.controlDirectory], Number.POSITIVE_INFINITY) : []),
     '',
     ...swapFileLines(status, width),
   ].join('\n');

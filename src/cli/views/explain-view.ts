@@ -2,6 +2,7 @@ import { escapePath } from '../../base/escape.js';
 import { formatBytes } from '../../base/size.js';
 import { PAGE_SIZE, SWAP_BLOCK_PAGES } from '../../base/units.js';
 import type { FileExplanation, PackExplanation, PageExplanation } from '../../control/explain.js';
+import type { Ext4FileExplanation, Ext4PageExplanation } from '../../mount/explain-ext4.js';
 import { style } from './style.js';
 import { table } from './table.js';
 import { plural, ratio } from './terminal.js';
@@ -15,7 +16,7 @@ const STATES: Readonly<Record<PageExplanation['state'], string>> = {
   clean: 'clean: in the RAM pool and in swap',
   swapped: 'swapped out: only in swap',
   hole: 'a hole: it reads as zeros and is stored nowhere',
-  lost: 'lost: a swapoff could not read it, so it gives EIO until it is overwritten',
+  lost: 'lost: it could not be stored or read back, so it gives EIO until it is overwritten',
 };
 
 function stage(name: string, text: string): string {
@@ -113,4 +114,30 @@ export function drawFile(file: FileExplanation): string {
       escapePath(run.swapFile ?? '-'),
     ]),
   ].join('\n');
+}
+
+const WITHOUT_IMAGE_PAGE: Readonly<Record<Ext4PageExplanation['ext4']['state'], string>> = {
+  written: '',
+  delayed: "only in the kernel's cache: ext4 gives it a block when it writes it back",
+  preallocated: 'preallocated: nothing has been written back to its block',
+  hole: STATES.hole,
+};
+
+export function drawExt4Page(page: Ext4PageExplanation): string {
+  const { path, offset, page: filePage, state, block } = page.ext4;
+  const file = stage('file', escapePath(path));
+  const where = `offset ${offset} is in page ${filePage}`;
+  if (!('cache' in page)) return [file, way(`${where}, which is ${WITHOUT_IMAGE_PAGE[state]}`)].join('\n');
+  return [file, way(where), way(), stage('ext4 block', `${block}, a page of the image`), way(), drawPage(page)].join(
+    '\n',
+  );
+}
+
+export function drawExt4File(file: Ext4FileExplanation): string {
+  const blocks = listed(file.blocks, ['>Page', '>Count', '>ext4 block'], ({ page, count, block }) => [
+    page,
+    count,
+    block ?? 'none yet',
+  ]);
+  return [drawFile(file), ...blocks].join('\n');
 }

@@ -33,3 +33,9 @@ export function refusals(status: Status, options: MountOptions): string | undefi
   const advice = [...limits, ...(log ? [`see ${log}`] : [])].join('; ');
   return `the mount refused ${plural(counters.noSpaceErrors, 'request')} for lack of room: ${advice}`;
 }
+
+/** What to say if the mount lost data that it had accepted. */
+export function losses({ counters, log }: Status): string | undefined {
+  if (counters.lostPages === 0) return undefined;
+  return `the mount lost ${formatPages(counters.lostPages)} of data that it had accepted${log ? `; see ${log}` : ''}`;
+}

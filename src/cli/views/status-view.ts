@@ -28,11 +28,11 @@ function gauged(label: string, used: number, total: number, [what, ...rest]: str
   return flow(`${label.padEnd(LABEL_WIDTH)} ${gauge} `, clauses, width, LABEL_WIDTH + cells + 3);
 }
 
-export function headLines({ mountPoint, driver, pid, options }: Status, width: number): string[] {
+export function headLines({ mountPoint, fs, driver, pid, options }: Status, width: number): string[] {
   const { pageOut, overcommit, encrypt, compress = 'off' } = options;
   const switches = [overcommit && 'overcommit', encrypt && 'encrypted', compress !== 'off' && `compress ${compress}`];
   const details = [
-    `${driver} driver`,
+    fs === 'ext4' ? 'ext4' : `${driver} driver`,
     `pid ${pid}`,
     `page-out on ${pageOut}`,
     ...switches.filter((on) => on !== false),
@@ -55,12 +55,14 @@ export function usageLines(status: Status, width: number): string[] {
   const { capacity, memory, swap, counters } = status;
   const onDisk = swap.diskBytes === undefined ? [] : [`${formatBytes(swap.diskBytes)} on disk`];
   const dirty = `${formatPages(memory.dirtyPages)} dirty`;
+  const lost = [`${plural(counters.lostPages, 'page')} of accepted data`, 'see the log'];
   const refused = [`${plural(counters.noSpaceErrors, 'request')} for lack of room`, 'see the log'];
   return [
     ...gauged('Capacity', capacity.totalPages - capacity.freePages, capacity.totalPages, ['reserved'], width),
     ...gauged('RAM pool', memory.residentPages, memory.limitPages, ['resident', dirty], width),
     ...gauged('Swap', swap.usedSlots, swap.totalSlots, ['used', ...onDisk], width),
     ...storedLines(status, width),
+    ...(counters.lostPages > 0 ? labelled('Lost', lost, width).map((line) => style.red(line)) : []),
     ...(counters.noSpaceErrors > 0 ? labelled('Refused', refused, width).map((line) => style.red(line)) : []),
   ];
 }

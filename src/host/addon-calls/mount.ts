@@ -1,8 +1,10 @@
+import type { Ext4Calls } from './ext4.js';
+
 /** The words, the environment, the descriptors to keep, the binds (source, target, ...) and a directory to enter. */
 export type CommandArguments = [Buffer, Buffer, Uint8Array, Buffer, Buffer];
 
 /** The calls of `mount.c`, `process.c`, `command.c` and `relay.c`. Text is passed as made by `cStrings`. */
-export interface MountCalls {
+export interface MountCalls extends Ext4Calls {
   socketPair(): [number, number];
   /** Takes a descriptor that was sent over a socket, and makes it non-blocking. */
   receiveDescriptor(socket: number): number;

@@ -1,0 +1,33 @@
+/** The calls of `detached-mount.c`, `block.c`, `ext4-helper.c` and `write-reserve.c`. Text is passed as made by `cStrings`. */
+export interface Ext4Calls {
+  /** Mounts outside every mount table, and returns the descriptor that keeps the mount. An empty option ends the list. */
+  mountDetached(type: Buffer, options: Buffer): number;
+  /** Adds (1) or removes (0) a loop device through `/dev/loop-control`. One that is in use is not removed. */
+  controlLoop(control: number, adds: number, device: number): number;
+  makeBlockNode(path: Buffer, major: number, minor: number): number;
+  /** The `FIEMAP` ioctl. `map` is a `struct fiemap`, with room for extents after it. */
+  mapExtents(descriptor: number, map: Uint8Array): number;
+  /** `PR_SET_IO_FLUSHER`, for this thread and for the threads and processes that it starts from now on. */
+  setIoFlusher(isOn: number): number;
+  getIoFlusher(): number;
+  /** Forks the helper, which takes requests on `socket`. Returns its id. */
+  startExt4Helper(socket: number, descriptorLimit: number): number;
+  /** A non-blocking eventfd. */
+  openEvent(): number;
+  /**
+   * `event` becomes readable when `readWithReserve` should be called. `dirtyLimit` is the loop device's `max_bytes` in
+   * sysfs, and `limit` its usual value. `target` is the one buffer that requests are read into.
+   */
+  startWriteReserve(
+    device: number,
+    event: number,
+    dirtyLimit: number,
+    limit: Buffer,
+    capacity: number,
+    target: Uint8Array,
+  ): object | number;
+  /** As `readSpinning`. Writes and punches have been answered already. */
+  readWithReserve(reserve: object, target: Uint8Array, spinMicros: number): number;
+  /** Returns how often the reserve was needed. */
+  stopWriteReserve(reserve: object): number;
+}
