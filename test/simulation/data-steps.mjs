@@ -152,6 +152,17 @@ function allocate(world, file, offset, length) {
   if (!(mode & PUNCH_HOLE)) file.allocate(from, count, (mode & KEEP_SIZE) !== 0);
 }
 
+function markLost(world, file) {
+  const page = world.random.pick([...file.pages.keys()]);
+  if (page === undefined || !world.hasFaults) return;
+  world.vm.cache(file.ino).markLost(page * PAGE, 1);
+  file.suspect.add(page);
+  assert.equal(
+    world.attempt(() => world.fs.files.read(file.ino, Buffer.alloc(1), page * PAGE)),
+    'EIO',
+  );
+}
+
 function seek(world, file, offset) {
   const cache = world.vm.cache(file.ino);
   const next = Math.min(...[...file.pages.keys()].filter((page) => page >= pageOf(offset)));
@@ -170,5 +181,6 @@ export const DATA_STEPS = {
   copy: [8, onFile(copy)],
   truncate: [4, onFile(truncate)],
   allocate: [4, onFile(allocate)],
+  markLost: [1, onFile(markLost)],
   seek: [2, onFile(seek)],
 };

@@ -15,6 +15,7 @@ test('300,000 steps keep every invariant, and reach every kind of fault and job'
     ...Object.keys(FAULTS),
     ...['packs', 'oversized packs', 'unwritten packs', 'shared packs'].map((state) => `with ${state}`),
     ...['shared slots', 'shared slots in a swapoff', 'a punch under way'].map((state) => `with ${state}`),
+    'finished rescue',
     'EIO',
     'ENOSPC',
   ];

@@ -15,7 +15,7 @@ export const JOBS = {
     vm.cleaner.pageOut(vm.cache(random.pick([...files]).ino), random.pick(['try', 'insist', 'evict'])),
   evict: ({ vm }) => vm.cleaner.evict(),
   reclaim: ({ vm }) => vm.cleaner.reclaimAll(),
-  settle: ({ vm }) => vm.cleaner.finishQueuedWork(),
+  finishQueuedWork: ({ vm }) => vm.cleaner.finishQueuedWork(),
   giveBack: ({ vm }) => giveBack(vm),
   trim: ({ vm }) => trim(vm),
   checkData: (world) =>

@@ -1,6 +1,7 @@
 // Real disks under the swap file, that are smaller than they say or that others fill.
 import { readFileSync } from 'node:fs';
 import { describe, expect } from 'vitest';
+import { openSwapStorage } from '../../src/storage/open-storage.js';
 import { mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 
 const MIB = 2 ** 20;
@@ -50,6 +51,40 @@ describe('a thinly provisioned disk', () => {
     await sandbox.sh('for file in disk/swap mnt/x; do dd if=$file iflag=nocache count=0; done; cmp source mnt/x');
     expect((await sandbox.bash('cp source mnt/y')).stderr).toContain('No space left on device');
     expect((await sandbox.status()).counters.lostPages).toBe(0);
+  });
+});
+
+describe('overlayfs', () => {
+  const OVERLAY = `mkdir lower overlay disk/upper disk/work
+    mount -t overlay -o "lowerdir=$PWD/lower,upperdir=$PWD/disk/upper,workdir=$PWD/disk/work" overlay overlay`;
+  const open = (sandbox, direct?) =>
+    openSwapStorage(
+      { path: sandbox.path('overlay/swap'), slotCount: 8192, priority: 0 },
+      { admit() {}, warn() {}, direct },
+    );
+
+  rootTest('write-behind reaches the disk, which is timed and whose errors are heard', async () => {
+    const sandbox = await withDisk('128M', '8M');
+    await sandbox.sh(OVERLAY);
+    const storage = await open(sandbox);
+    sandbox.onEnd(() => storage.release());
+    const heard = [];
+    storage.watchWrites({ onTimed: (byteCount) => heard.push(byteCount), onDropped: () => heard.push('dropped') });
+    for (const byteCount of [MIB, 16 * MIB]) {
+      storage.write(Buffer.alloc(byteCount, 1), 0);
+      await storage.writeBack({ byteOffset: 0, byteCount }, byteCount);
+    }
+    expect(heard).toEqual([MIB, 'dropped']);
+  });
+
+  rootTest('over ramfs it refuses direct I/O, which is an error only where that is required', async () => {
+    const sandbox = new Sandbox();
+    await sandbox.sh(`mkdir disk; mount -t ramfs disk disk; ${OVERLAY}`);
+    await expect(open(sandbox, { isRequired: true })).rejects.toThrow(/refuses direct I\/O .* use --fs native/);
+    expect(await sandbox.sh('ls overlay')).toBe('');
+    const storage = await open(sandbox, { isRequired: false });
+    await storage.release();
+    expect(storage.readCacheBytes).toBeUndefined();
   });
 });
 
