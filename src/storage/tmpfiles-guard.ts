@@ -1,6 +1,6 @@
 /**
- * Keeps systemd-tmpfiles away from files that are in use but look old. Every version since 241 skips a directory that
- * has an `flock` on it, and every version skips a file with the sticky bit. Only 254 and later look for a file's lock.
+ * Keeps systemd-tmpfiles away from files that are in use but look old. It skips a directory that has an `flock` on
+ * it, and a file with the sticky bit. Newer versions also skip a locked file, but 252 does not.
  */
 import { constants } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';

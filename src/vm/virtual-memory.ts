@@ -54,6 +54,7 @@ export class VirtualMemory implements CacheContext {
   cacheCount = 0;
   /** Caches that `fallocate` was used on. While there is one, every reserved page gets a disk block ahead of need. */
   readonly preallocatingCaches = new Set<AnonymousCache>();
+  private preallocatedAbove = 0;
   /** By id. Ids are chosen by the caller, and should be dense. */
   private readonly caches: (AnonymousCache | undefined)[] = [];
 
@@ -94,7 +95,21 @@ export class VirtualMemory implements CacheContext {
 
   /** How many slots are to have disk blocks ahead of need. */
   get slotsToBack(): number {
-    return this.preallocatingCaches.size > 0 ? this.reservations.reservedPages : 0;
+    return this.hasPreallocations ? this.reservations.reservedPages + this.preallocatedAbove : 0;
+  }
+
+  /** Pages that a filesystem on top of a cache has preallocated. Setting it gets them disk blocks, as far as there are any. */
+  get pagesPreallocatedAbove(): number {
+    return this.preallocatedAbove;
+  }
+
+  set pagesPreallocatedAbove(pageCount: number) {
+    this.preallocatedAbove = pageCount;
+    this.diskRoom.back(this.slotsToBack);
+  }
+
+  private get hasPreallocations(): boolean {
+    return this.preallocatingCaches.size > 0 || this.preallocatedAbove > 0;
   }
 
   /** The capacity, less what the disks lack. */
@@ -103,7 +118,7 @@ export class VirtualMemory implements CacheContext {
     const { capacityPages } = this.reservations;
     if (missingSlots === 0) return capacityPages;
     // An overwrite can undo what compression saved, so `fallocate` cannot count on it.
-    const savedSlots = this.preallocatingCaches.size > 0 ? 0 : this.swapPager.savedSlots;
+    const savedSlots = this.hasPreallocations ? 0 : this.swapPager.savedSlots;
     return Math.min(capacityPages, this.space.capacitySlots - missingSlots + savedSlots + this.pool.limitPages);
   }
 

@@ -36,3 +36,14 @@ test('giving frames back clears the free ones and no other', () => {
   vm.pool.read(50, 0, frame, 0, PAGE);
   expect([frame.equals(Buffer.alloc(PAGE)), contentOf(cache).equals(numberedPages(10))]).toEqual([true, true]);
 });
+
+test('pages that are preallocated above a cache get disk blocks, which go back afterwards', () => {
+  const { vm, storages } = createMemory({ swap: [5000], overcommit: true });
+  vm.createCache(1).write(numberedPages(10), 0);
+  vm.pagesPreallocatedAbove = 3000;
+  finish(trim(vm));
+  expect(storages[0].blocks.size).toBeGreaterThanOrEqual(3010);
+  vm.pagesPreallocatedAbove = 0;
+  finish(trim(vm));
+  expect(storages[0].blocks.size).toBe(10);
+});
