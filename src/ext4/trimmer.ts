@@ -1,9 +1,12 @@
+import createDebug from 'debug';
 import { NO_PAGE } from '../base/page-set.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Ext4Helper } from './helper.js';
 
-/** Trimming takes at most this share of the time. */
-const DUTY = 1 / 10;
+/** The pause after a trim is this many times as long as the trim, up to a limit. Under load, most of a trim is waiting. */
+const PAUSE_FACTOR = 9;
+const LONGEST_PAUSE_MS = 1500;
+const debug = createDebug('swapfs:ext4');
 
 /**
  * Has ext4 discard its free blocks, which the loop device turns into holes in the image. The mount option `discard` would
@@ -29,8 +32,11 @@ export class Trimmer {
     const start = performance.now();
     if (!this.isDue || start < this.notBefore) return;
     this.isDue = false;
+    const heldBefore = this.heldPages;
     await this.trim();
-    this.notBefore = start + (performance.now() - start) / DUTY;
+    const tookMs = performance.now() - start;
+    this.notBefore = performance.now() + Math.min(PAUSE_FACTOR * tookMs, LONGEST_PAUSE_MS);
+    debug('trimmed from %d to %d pages in %d ms', heldBefore, this.image.held.size, Math.round(tookMs));
   }
 
   /** Visits only the groups of which the image holds pages. ext4 skips those that it has freed nothing in since. */
