@@ -76,7 +76,7 @@ export function statusOf({ vm, fs, settings, noSpaceErrors, upper }: MountState)
       metadataLimitBytes: fs.budget.limitBytes,
     },
     peak: {
-      reservedPages: Math.max(reservations.peakPages, upper?.usage.peakUsedPages ?? 0),
+      reservedPages: upper?.usage.peakUsedPages ?? reservations.peakPages,
       residentPages: pool.peakPages,
       usedSlots: io.peakUsedSlots,
       storedPages: swapPager.peakStoredPages,

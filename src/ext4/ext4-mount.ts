@@ -6,7 +6,7 @@
  * Each layer is kept only by the one above it or by a descriptor. So whenever the daemon is killed, all that can stay
  * behind is the mount point's ext4, and unmounting that ends the rest.
  */
-import { closeSync, constants, openSync, readFileSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, openSync, writeFileSync } from 'node:fs';
 import createDebug from 'debug';
 import { withContext } from '../base/errors.js';
 import { PAGE_SIZE } from '../base/units.js';
@@ -19,7 +19,6 @@ import { cStrings } from '../host/addon-calls/mount.js';
 import { systemError } from '../host/children.js';
 import { fuseRootOf, imageNameFor, isOwnerAlive } from '../host/ext4-image.js';
 import { ext4OwnerOf, mountAt, mountTable } from '../host/mount-table.js';
-import { orNothing } from '../host/process-info.js';
 import { driverPort } from '../state/driver-port.js';
 import type { MountState } from '../state/mount-state.js';
 import { Ext4Helper, type Root } from './helper.js';
@@ -34,7 +33,7 @@ import {
 } from './memory-safety.js';
 import { makeFileSystem } from './mkfs.js';
 import { ext4Options, mountAttributes } from './mount-options.js';
-import { MountedExt4, mostImagePages } from './mounted-ext4.js';
+import { delayedBlocksOf, MountedExt4, mostImagePages } from './mounted-ext4.js';
 import { requireExt4Support } from './requirements.js';
 import { WriteReserve } from './write-reserve.js';
 
@@ -132,7 +131,8 @@ export class Ext4Mount {
   async end(): Promise<void> {
     const { helper } = this;
     this.mounted?.stop();
-    if (this.dirtyBlocks() > MOST_BLOCKS_TO_WRITE_BACK) await helper.shutDown().catch(() => undefined);
+    if (delayedBlocksOf(`/sys/fs/ext4/${this.loop?.name}`) > MOST_BLOCKS_TO_WRITE_BACK)
+      await helper.shutDown().catch(() => undefined);
     for (const point of this.mountPoints()) await helper.unmount(point).catch(() => undefined);
     await helper.end();
     debug('the write reserve was needed %d times', this.reserve?.stop() ?? 0);
@@ -155,11 +155,6 @@ export class Ext4Mount {
     const options = { mountFlags: [], writebackCache: false, backsBlockDevice: true };
     this.connection = connectDirect(this.reserve?.calls ?? this.calls, device, driverPort(state), makeControl, options);
     return this.connection;
-  }
-
-  private dirtyBlocks(): number {
-    const path = `/sys/fs/ext4/${this.loop?.name}/delayed_allocation_blocks`;
-    return Number(orNothing(() => readFileSync(path, 'latin1')) ?? 0);
   }
 
   /** Where our ext4 is the topmost mount, last first. It may have been moved, or bound to other places. */

@@ -1,10 +1,11 @@
 /** Looks after a mounted ext4: its use, its trims, its size, and that it promises no more than the image can hold. */
-import { closeSync, openSync, writeSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, invalid, reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { formatPages } from '../base/size.js';
 import { pageOf } from '../base/units.js';
 import type { InodeNumber } from '../fs/inode-table.js';
+import { orNothing } from '../host/process-info.js';
 import type { MountState } from '../state/mount-state.js';
 import type { UpperFileSystem, UpperUsage } from '../state/upper-file-system.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
@@ -15,6 +16,9 @@ import { Trimmer } from './trimmer.js';
 const PERIOD_MS = 1000;
 /** A `sync` of the filesystem keeps the helper waiting. A report then shows the figures from before it. */
 const REFRESH_WAIT_MS = 500;
+
+/** Fewer may be metadata or pages on their way to the image. */
+const MIN_PREALLOCATED_BLOCKS = 256;
 
 export interface Ext4Parts {
   readonly helper: Ext4Helper;
@@ -36,6 +40,7 @@ export class MountedExt4 implements UpperFileSystem {
   private readonly reserveFile: number;
   private imageBlocks: number;
   private reserve = 0;
+  private preallocatedBlocks = 0;
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
   private lastComplaint = '';
@@ -101,7 +106,10 @@ export class MountedExt4 implements UpperFileSystem {
     if (this.isStopped) return;
     this.timer = setTimeout(() => {
       this.look()
-        .then((usedBlocks) => this.trimmer.trimIfDue(usedBlocks))
+        .then((usedBlocks) => {
+          this.backPreallocatedBlocks(usedBlocks);
+          return this.trimmer.trimIfDue(usedBlocks);
+        })
         .catch(this.complain)
         .finally(() => this.schedule());
     }, PERIOD_MS);
@@ -114,6 +122,17 @@ export class MountedExt4 implements UpperFileSystem {
     const peakUsedPages = Math.max(this.usage.peakUsedPages, blocks - freeBlocks);
     this.usage = { totalPages: blocks, freePages: availableBlocks, totalFiles: files, freeFiles, peakUsedPages };
     return blocks - freeBlocks;
+  }
+
+  /** Blocks that are in use, but neither dirty nor in the image, come from `fallocate`. They get room on the disk. */
+  private backPreallocatedBlocks(usedBlocks: number): void {
+    const { vm, scheduler } = this.state;
+    const unstored = usedBlocks - delayedBlocksOf(this.parts.directory) - this.cache.reservedPages;
+    const pageCount = unstored >= MIN_PREALLOCATED_BLOCKS ? unstored : 0;
+    if (pageCount === this.preallocatedBlocks || this.isStopped) return;
+    this.preallocatedBlocks = pageCount;
+    vm.pagesPreallocatedAbove = pageCount;
+    scheduler.wake();
   }
 
   /** When a swap file has failed or its disk is filling up, writers must get `ENOSPC` that much sooner. */
@@ -133,6 +152,11 @@ export class MountedExt4 implements UpperFileSystem {
     this.lastComplaint = complaint;
     this.state.log.write(complaint);
   };
+}
+
+/** Dirty pages for which ext4 has not chosen blocks yet. `directory` is its directory in sysfs. */
+export function delayedBlocksOf(directory: string): number {
+  return Number(orNothing(() => readFileSync(`${directory}/delayed_allocation_blocks`, 'latin1')) ?? 0);
 }
 
 /** Swap plus the pool, or the mount's size if that is less. */

@@ -187,3 +187,19 @@ rootTest('without root, it fails and says so', async () => {
   const { status, stderr } = await asUser(new Sandbox(), NOBODY, 'swapfs run --fs ext4 -- true');
   expect([status, stderr]).toEqual([1, expect.stringContaining('--fs ext4 needs root')]);
 });
+
+rootTest('the free room follows the disk, and what fallocate promised outlasts a neighbour that fills it', async () => {
+  const script = `swapfs() { "$SWAPFS_NODE" "$0" "$@"; }
+    mkdir disk; mount -t tmpfs -o size=40M none disk
+    swapfs mount mnt --fs ext4 --swap disk/a:200M --memory 1M 2> /dev/null
+    [ "$(df --output=avail -m mnt | tail -n 1)" -le 41 ]
+    fallocate -l 16M mnt/promised
+    until [ "$(du -m disk/a | cut -f 1)" -ge 15 ]; do sleep 0.1; done
+    cat /dev/zero > disk/neighbour 2> /dev/null || true
+    head -c 16M /dev/urandom > data; dd if=data of=mnt/promised bs=1M conv=notrunc,fsync status=none
+    dd if=mnt/promised iflag=direct bs=1M status=none | cmp - data
+    swapfs status --json mnt | grep -o '"lostPages": .*'
+    head -c 4M /dev/zero > mnt/more || swapfs umount mnt`;
+  const { status, stdout, stderr } = await new Sandbox().inNamespace(script, CLI);
+  expect([status, stdout, stderr]).toEqual([0, '"lostPages": 0\n', expect.stringContaining('No space left')]);
+});
