@@ -27,6 +27,7 @@ const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void
   explain: async () => (await import('./commands/explain.js')).defineExplain,
   map: async () => (await import('./commands/map.js')).defineMap,
   'volume-plugin': async () => (await import('./commands/volume-plugin.js')).defineVolumePlugin,
+  'csi-driver': async () => (await import('./commands/csi-driver.js')).defineCsiDriver,
   config: async () => (await import('./commands/config.js')).defineConfig,
   doctor: async () => (await import('./commands/doctor.js')).defineDoctor,
   completion: async () => (await import('./commands/completion.js')).defineCompletion,

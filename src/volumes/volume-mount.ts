@@ -2,7 +2,7 @@ import { chmod, chown, mkdir, rename, rmdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
-import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
+import { isSwapfs, mountAt } from '../host/mount-table.js';
 import { noAnswer } from '../host/time-limit.js';
 import { detach } from '../mount/detach.js';
 import { launch } from '../mount/launch.js';
@@ -57,7 +57,7 @@ export class VolumeMount {
   }
 
   get isMounted(): boolean {
-    return mountAt(this.mountPoint)?.type === FILESYSTEM_TYPE;
+    return isSwapfs(mountAt(this.mountPoint));
   }
 
   async state(limitMs?: number): Promise<VolumeState> {
@@ -87,8 +87,8 @@ export class VolumeMount {
    */
   async end(swapPaths: readonly string[], waitMs: number): Promise<void> {
     const state = await this.state(waitMs);
-    if (state === 'stuck') await detach(this.mountPoint, true);
-    else if (state !== 'unmounted') await this.unmount(waitMs);
+    if (state === 'stuck') await this.untilUnmounted(detach(this.mountPoint, true), 0);
+    else if (state !== 'unmounted') await this.untilUnmounted(unmount(this.mountPoint, false), waitMs);
     await releaseLeftovers(this.mountPoint, swapPaths);
     // This also unmounts the copies that other mount namespaces have inherited, which would keep the daemon alive.
     await rmdir(this.mountPoint).catch((error: unknown) => {
@@ -106,8 +106,9 @@ export class VolumeMount {
     await rename(temporary, this.dataPath);
   }
 
-  private async unmount(waitMs: number): Promise<void> {
-    const ended = unmount(this.mountPoint, false).then(
+  /** An unmount may go on waiting for the daemon after the mount has left the table. */
+  private async untilUnmounted(unmounting: Promise<unknown>, waitMs: number): Promise<void> {
+    const ended = unmounting.then(
       () => true,
       (error: unknown) => {
         if (codeOf(error) !== 'EBUSY') throw error;

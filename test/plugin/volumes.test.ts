@@ -3,6 +3,8 @@ import { expect } from 'vitest';
 import { Plugin } from '../support/plugin.js';
 import { isRunning, rootTest, Sandbox } from '../support/sandbox.js';
 
+const KINDS = ['native', 'ext4'];
+
 async function started() {
   const sandbox = new Sandbox();
   return { sandbox, plugin: await new Plugin(sandbox).start() };
@@ -79,11 +81,11 @@ rootTest('a volume whose daemon died is mounted anew, or removed', async () => {
   expect([sandbox.mounts, swapFilesOf(sandbox)]).toEqual([[], []]);
 });
 
-rootTest('calls on a stuck volume are answered without its daemon, and nothing is lost', async () => {
+rootTest.each(KINDS)('calls on a stuck %s volume are answered in time, and nothing is lost', async (fs) => {
   const { sandbox, plugin } = await started();
   const pids = [];
   for (const Name of ['kept', 'removed']) {
-    await plugin.call('Create', { Name });
+    await plugin.call('Create', { Name, Opts: { fs, size: '8M', memory: '1M' } });
     await sandbox.sh('echo kept > "$1/x"', await plugin.mount(Name));
     pids.push((await plugin.status(Name)).pid);
   }
@@ -101,8 +103,15 @@ rootTest('calls on a stuck volume are answered without its daemon, and nothing i
   ]);
   expect(inspection).toMatchObject({ mounted: true, health: 'stuck' });
   for (const refusal of refusals) expect(refusal).toMatch(/has not answered/);
-  await Promise.all([plugin.call('Unmount', { Name: 'kept' }), plugin.call('Remove', { Name: 'removed' })]);
+  // On a busy machine the removal may finish only after its answer.
+  await Promise.all([
+    plugin.call('Unmount', { Name: 'kept' }),
+    plugin.post('/VolumeDriver.Remove', '{"Name":"removed"}'),
+  ]);
+  await expect.poll(() => plugin.names()).toEqual(['kept']);
   signal('SIGCONT');
+  await plugin.stop('SIGKILL');
+  await plugin.start();
   expect(await sandbox.sh('cat "$1/x"', await plugin.mount('kept'))).toBe('kept\n');
   await expect.poll(() => isRunning(pids[1])).toBe(false);
   expect(swapFilesOf(sandbox)).toHaveLength(1);
@@ -126,9 +135,9 @@ rootTest('a volume takes the options of an fstab line, one by one or as a list',
   expect([sandbox.mounts, swapFilesOf(sandbox)]).toEqual([[], []]);
 });
 
-rootTest('a volume comes back with the owner and mode that it had', async () => {
+rootTest.each(KINDS)('a volume on %s comes back with the owner and mode that it had', async (fs) => {
   const { sandbox, plugin } = await started();
-  await plugin.call('Create', { Name: 'v', Opts: { uid: '5' } });
+  await plugin.call('Create', { Name: 'v', Opts: { fs, size: '8M', uid: '5' } });
   const path = await plugin.mount('v');
   const recorded = () => JSON.parse(readFileSync(`${plugin.state}/volumes.json`, 'utf8')).volumes[0].ownership;
   const look = async () => sandbox.sh('stat -c "%u %g %a" "$1"', await plugin.mount('v'));
@@ -167,10 +176,10 @@ rootTest('Create refuses bad options and names, and leaves nothing behind', asyn
   writeFileSync(sandbox.path('precious'), 'not swap');
   for (const [Opts, message] of [
     [{ memroy: '1M' }, /"memroy".*"memory"/],
-    [{ size: 'lots' }, /^size: .*"lots"/],
-    [{ size: '' }, /^size: /],
+    [{ size: 'lots' }, /^-o size: .*"lots"/],
+    [{ size: '' }, /^-o size: /],
     [{ size: 5 }, /"size" must be text/],
-    [{ encrypt: '\u001b[2J' }, /^encrypt: "\\033\[2J"/],
+    [{ encrypt: '\u001b[2J' }, /^-o encrypt: "\\033\[2J"/],
     [{ 'page-out': 'close', pageOut: 'close' }, /page-out is given twice/],
     [{ swap: 'relative:1M' }, /must start with \//],
     [{ swap: `${sandbox.path('precious')}:1M` }, /precious/],

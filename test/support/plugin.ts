@@ -78,7 +78,7 @@ export class Plugin {
   }
 
   async status(name) {
-    return JSON.parse(await this.sandbox.sh('cat "$1/.swap/status.json"', this.mountPoint(name)));
+    return JSON.parse(await this.sandbox.sh('swapfs status --json "$1"', this.mountPoint(name)));
   }
 
   async killDaemon(name) {
