@@ -1,4 +1,7 @@
 import { createRequire } from 'node:module';
 
-/** It is a CommonJS package. `import` would first start Node's parser for those, which slows every command's start. */
+/**
+ * Commander is a CommonJS package. Loading it with `import` would start Node's CommonJS parser, which slows every
+ * command.
+ */
 export const commander: typeof import('commander') = createRequire(import.meta.url)('commander');

@@ -7,7 +7,7 @@ import { commander } from './commander.js';
 /** Thrown for wrong usage, which ends with status 2. */
 export class UsageError extends Error {}
 
-/** Runs `parse`, and takes any failure as wrong usage of `what`. */
+/** Runs `parse`, and reports any failure as a usage error about `what`. */
 export function parsingUsage<Result>(what: string, parse: () => Result): Result {
   try {
     return parse();

@@ -11,7 +11,7 @@ import { say, write } from './views/terminal.js';
 const FAILED = 1;
 const WRONG_USAGE = 2;
 
-/** In the order of the help. */
+/** The commands, in the order in which the help lists them. */
 const COMMANDS: Readonly<Record<string, () => Promise<(program: Command) => void>>> = {
   mount: async () => (await import('./commands/mount.js')).defineMount,
   umount: async () => (await import('./commands/umount.js')).defineUmount,
@@ -58,7 +58,7 @@ async function dispatch(args: readonly string[]): Promise<void> {
     const { mountAsHelper } = await import('./mount-helper.js');
     return mountAsHelper(args);
   }
-  // Help, completion and the guess at a misspelt command need every command.
+  // Help, completion and the suggestion for a misspelt command need every command loaded.
   const program = await createProgram(isCommand && name !== 'completion' ? [name] : Object.keys(COMMANDS));
   await program.parseAsync(args, { from: 'user' });
 }

@@ -1,4 +1,4 @@
-/** The way in for `swapfs run`. The build makes `run-entry.cjs` from it, with all that `run` imports. */
+/** The entry point of `swapfs run`. The build bundles it, with all that `run` imports, into `run-entry.cjs`. */
 import { startSpareDaemon } from '../mount/daemon-process.js';
 
 startSpareDaemon();

@@ -3,7 +3,9 @@ import { userInfo } from 'node:os';
 import { printable } from '../base/escape.js';
 import { orNothing } from '../host/process-info.js';
 
-/** Knows the local users and the caller. Anyone else keeps their number, since a directory service could hang. */
+/**
+ * Maps the uids of local users and of the caller to names. Others stay numbers, since a directory service could hang.
+ */
 export function loadUserNames(): (uid: number) => string {
   const names = new Map<number, string>();
   for (const line of (orNothing(() => readFileSync('/etc/passwd', 'utf8')) ?? '').split('\n').reverse()) {

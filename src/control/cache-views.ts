@@ -13,7 +13,7 @@ import { DELETED } from './status-types.js';
 export interface Run {
   page: PageIndex;
   count: number;
-  /** Of the first page. */
+  /** The swap location of the first page. */
   location: SwapLocation;
 }
 
@@ -23,7 +23,7 @@ export function pathOfCache({ tree }: FileSystem, cache: AnonymousCache): string
   return path === undefined ? DELETED : escapeName(path);
 }
 
-/** For views that people read: a deleted file has its last path after the mark. Scripts match the bare mark. */
+/** As `pathOfCache`, but a deleted file's last path follows `(deleted)`. Reports for scripts keep the bare word. */
 export function labelOfCache(fs: FileSystem, cache: AnonymousCache): string {
   const path = pathOfCache(fs, cache);
   return path === DELETED ? path + escapeName(fs.tree.lastPathOf(cache.id) ?? '') : path;
@@ -50,7 +50,7 @@ export function describeLocation(location: SwapLocation): string {
   return location === NO_LOCATION ? '-' : String(location);
 }
 
-/** How the RAM part of the reservations divides among caches: it goes to those that grew last. */
+/** Splits the RAM part of the reservations among the caches. It is assigned to the caches that grew most recently. */
 export function ramReservations(vm: VirtualMemory): Map<AnonymousCache, number> {
   const shares = new Map<AnonymousCache, number>();
   let left = vm.reservations.inRam;

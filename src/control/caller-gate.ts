@@ -1,12 +1,14 @@
 /**
- * Who may make the daemon touch a path or raise a budget: only a process with the daemon's own root directory. File
- * modes do not settle that, since root in a container that has the mount bound in passes them.
+ * Only a process with the daemon's own root directory may make the daemon open a path or raise a budget. File modes are
+ * not enough, since root in a container that has the mount bound in passes them.
  */
 import { setTimeout as delay } from 'node:timers/promises';
 import { SwapfsError } from '../base/errors.js';
 import { hasOurRoot, holdersOf, isProcOurs } from './caller-root.js';
 
-/** An open that is just starting or ending is counted, but has no holder. These are the waits for it to settle. */
+/**
+ * An open that is just starting or ending is counted, but does not show in /proc. These are the pauses before retries.
+ */
 const RETRY_MS = [10, 50, 200, 400];
 
 /** Rejects with `EPERM` unless the caller may do `what`, such as "add a swap file". */
@@ -31,7 +33,7 @@ function refusal(what: string): SwapfsError {
   return new SwapfsError('EPERM', `only a process with the daemon's root directory may ${what}; ${hint}`);
 }
 
-/** Guards one file of `.swap`. An id that is `undefined` means that the driver names no caller. */
+/** Checks the callers of one file of `.swap`. A pid is `undefined` if the driver does not identify callers. */
 export class CallerGate {
   private openCount = 0;
   /** Goes up at every open and close. */
@@ -43,8 +45,8 @@ export class CallerGate {
   ) {}
 
   /**
-   * Both the opener and the writer must be trusted. The writer counts because a descriptor can be passed on. The opener
-   * counts because an open always waits for its answer, while the thread behind an asynchronous write may be gone.
+   * Both the opener and the writer must be trusted. The writer is checked because a descriptor can be passed on. The
+   * opener is checked because the thread behind an asynchronous write may have gone, while an open always waits.
    */
   admit(openerPid: number | undefined): Admission {
     const isOpenerTrusted = openerPid !== undefined && isTrusted(openerPid);
@@ -54,7 +56,7 @@ export class CallerGate {
       permitFor: (writerPid) => {
         const verdict = writerPid === undefined ? undefined : isOpenerTrusted && isTrusted(writerPid);
         return async (what) => {
-          // An unnamed caller who closes the file is no longer among its holders.
+          // If an unidentified caller has closed the file, the search of /proc no longer covers it.
           if (!(verdict ?? ((await this.areAllHoldersTrusted()) && isOpen))) throw refusal(what);
         };
       },
@@ -71,8 +73,8 @@ export class CallerGate {
   }
 
   /**
-   * For fuse-native. The writer is one of those who have the file open, so all of them must be trusted. There must be
-   * a holder for each open, or one that cannot be seen could pass along with one that can.
+   * For fuse-native, which does not identify the writer. Every process that has the file open must be trusted. One must
+   * be found for each open, or a process that we cannot see would be let through along with one that we can.
    */
   private async areAllHoldersTrusted(): Promise<boolean> {
     for (const waitMs of [0, ...RETRY_MS]) {

@@ -20,8 +20,9 @@ function landmarksOf(pid: number | 'self'): string {
 }
 
 /**
- * It has the host's root, and writes for others: for a loop device, or before Linux 5.12 for io_uring. It has no
- * memory of its own. The flags in `stat` would tell too, but reading that file waits for an `exec` to end.
+ * A kernel thread has the host's root but writes on behalf of others: for a loop device, or before Linux 5.12 for
+ * io_uring. It is recognised by having no memory. Its flags in `stat` would tell too, but reading that file blocks
+ * during an `exec`.
  */
 function isKernelThread(pid: number): boolean {
   return statusField(pid, 'VmSize') === undefined;
@@ -33,7 +34,7 @@ export function hasOurRoot(pid: number): boolean {
   return landmarks !== '' && landmarks === landmarksOf('self') && !isKernelThread(pid);
 }
 
-/** Requests number their callers in the daemon's namespace. In another's /proc the same number is someone else. */
+/** Requests carry pids of the daemon's PID namespace. In the /proc of another namespace they name other processes. */
 export function isProcOurs(): boolean {
   return statusField('self', 'NSpid')?.includes('\t') !== true && statusField('self', 'Pid') === String(process.pid);
 }

@@ -30,7 +30,7 @@ export interface CallContext {
   readonly ctl: Ctl;
   readonly signal: AbortSignal;
   readonly permit: Permit;
-  /** A long call sets this. */
+  /** A long call sets this function, which reports how far it has got. */
   progress?: () => Progress;
 }
 
@@ -40,10 +40,10 @@ export interface CheckResult {
   storedPages: number;
   packs: number;
   sharedPages: number;
-  /** Stored pages, whether whole or packed. */
+  /** The pages that were read back, whether stored whole or in packs. */
   slotsRead: number;
   damagedPages: number;
-  /** The first of them. A page that a swapoff could not read has no slot; a packed one has its pack's first. */
+  /** The first damaged pages. `slot` is null for a lost page, and the pack's first slot for a packed page. */
   damage: { cache: number; path: string; page: number; slot: number | null; swapFile: string | null }[];
   failedFiles: SwapFileStatus[];
 }
@@ -140,7 +140,7 @@ export const CALLS = {
     return state.scheduler.run(job, signal);
   },
 
-  /** Unlike a report, this does not wait for background work: watching must not change what is watched. */
+  /** Unlike a report, this does not wait for background work, so `top` does not change the mount's behaviour. */
   overview({ state, signal }: CallContext, most: { caches: number }): Promise<Overview> {
     return state.scheduler.run(overviewOf(state, clamp(most.caches, MAX_CACHES_LISTED)), signal);
   },

@@ -24,7 +24,7 @@ export type CtlCommand =
 
 const BLANKS = ' \t\r';
 
-/** Not `trim`, which would also take the byte 0xa0 off the end of a UTF-8 name. */
+/** `String.trim` would also remove the byte 0xa0 from the end of a UTF-8 name. */
 function trimBlanks(text: Name): Name {
   let start = 0;
   let end = text.length;

@@ -113,7 +113,7 @@ export class Ctl {
   private *pageOut(only: AnonymousCache | undefined, thenEvict: boolean): Job {
     const { cleaner } = this.state.vm;
     let visited = 0;
-    // While slots are low the page cleaner takes them back from clean pages, so those must leave first.
+    // While free slots are low, the page cleaner reclaims the slots of clean pages. So clean pages are evicted first.
     if (thenEvict) yield* cleaner.evict(only);
     for (const cache of this.chosen(only)) {
       if (cache.dirty) yield* cleaner.pageOut(cache, thenEvict ? 'evict' : 'insist');

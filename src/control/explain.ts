@@ -172,7 +172,7 @@ function describeBlock({ hash }: VirtualMemory, cache: AnonymousCache, page: Pag
   };
 }
 
-/** Only looks: the page is not read, moved or counted as used. */
+/** Changes nothing: the page is not read, moved or counted as used. */
 export function explainPage(state: MountState, ino: InodeNumber, offset: number): PageExplanation {
   const { vm } = state;
   const cache = cacheOf(state, ino);

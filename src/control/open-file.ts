@@ -8,7 +8,7 @@ export interface OpenControlFile {
   /** The length of the content, while that is known. */
   readonly size?: number;
   read(byteOffset: number, byteCount: number, signal?: AbortSignal): Promise<Buffer>;
-  /** `bytes` is valid only until the call first waits. */
+  /** `bytes` is valid only until the first `await`. */
   write(bytes: Buffer, signal?: AbortSignal, callerPid?: number): Promise<void>;
   close(): void;
 }

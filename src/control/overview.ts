@@ -38,7 +38,9 @@ class UseTally<Key> {
   }
 }
 
-/** Each list has the `count` largest. Under load it is a moving picture, not a snapshot. */
+/**
+ * Each list has the `count` largest entries. Requests are served between the steps, so it is not an atomic snapshot.
+ */
 export function* overviewOf(state: MountState, count: number): Job<Overview> {
   const { vm, fs } = state;
   const directories = new UseTally<Name | undefined>();

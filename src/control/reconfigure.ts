@@ -7,7 +7,7 @@ import type { UpperFileSystem } from '../state/upper-file-system.js';
 import { requireValidPoolSize, resizePool } from '../vm/resize-pool.js';
 import type { Permit } from './caller-gate.js';
 
-/** What is left out stays as it is. */
+/** A field that is undefined stays unchanged. */
 export interface Changes {
   readonly sizePages?: number | undefined;
   readonly poolPages?: number | undefined;
@@ -25,7 +25,10 @@ function requireWellFormed({ sizePages, poolPages, maxFiles, noAtime }: Changes)
   if (poolPages !== undefined) requireValidPoolSize(poolPages);
 }
 
-/** What the changes would raise, in words. A size beyond swap plus the pool counts, since it may grow a swap file. */
+/**
+ * Names the budget that the changes would raise, if any. A size beyond swap plus the pool counts, since it may grow a
+ * swap file.
+ */
 function raisedBy({ vm, fs }: MountState, changes: Changes): string | undefined {
   const { poolPages = vm.pool.limitPages, sizePages = 0, maxFiles = 0 } = changes;
   if (poolPages > vm.pool.limitPages) return 'grow the pool';
@@ -39,7 +42,7 @@ function changesUnder(upper: UpperFileSystem, { sizePages, poolPages, maxFiles =
   return { poolPages, sizePages: sizePages === undefined ? undefined : upper.imagePagesFor(sizePages) };
 }
 
-/** Sets the pool and the size. Before each step that changed something, `undo` is told how to take it back. */
+/** Sets the pool and the size. Each step that changes something registers its reversal with `undo`. */
 async function resize(
   state: MountState,
   { sizePages, poolPages }: Changes,
@@ -85,7 +88,7 @@ export async function reconfigure(
   const warnings: string[] = [];
   const undoSteps: (() => unknown)[] = [];
   try {
-    // A lower limit is set first and a higher one last, so that taking either back cannot fail.
+    // A lower limit is set first and a higher one last, so that a rollback never has to lower it, which could fail.
     if (limits && limits.maxFiles < oldMaxFiles) {
       fs.setLimits(limits.maxFiles);
       undoSteps.push(() => fs.setLimits(oldMaxFiles));

@@ -7,7 +7,7 @@ const FULL = Symbol('the report is full');
 
 type Cell = string | number;
 
-/** Collects a report's lines outside the heap, and stops its author once the report is as long as it may be. */
+/** Collects a report's lines outside the heap, and ends the rendering when the report reaches its size limit. */
 export class ReportWriter {
   private readonly chunks: Buffer[] = [];
   private pending = '';

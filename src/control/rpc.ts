@@ -2,8 +2,8 @@
  * One call on `.swap/.rpc`: write `{ "call": NAME, "input": ... }`, then read lines of JSON until the end.
  * The last line holds `result` or `error`; those before it hold `progress`. A second write, or closing, cancels.
  *
- * `ctl` cannot serve here. Its last result is shared by all writers, and a write to it holds a kernel lock for as
- * long as it runs. Here no request waits for long, so Ctrl-C works on both drivers.
+ * `ctl` is no use for this: its last result is shared by all writers, and a write to it holds a kernel lock for as long
+ * as it runs. A call here is a series of short requests, so Ctrl-C works on both drivers.
  */
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, reasonOf, SwapfsError } from '../base/errors.js';

@@ -15,7 +15,7 @@ export interface SwapFileMap extends SwapFileStatus {
   slotsPerCell: number;
   /** The cells cover this many slots from the first. All that follow are free. */
   mappedSlots: number;
-  /** For each cell, the cache with most of its used slots (if none has most, one that has some), or 0. */
+  /** For each cell, the cache that has the majority of its used slots (or else any cache that has some), or 0. */
   owners: number[];
   usedPerCell: number[];
   /** The used slots that belong to packs, and those whose bytes more than one page refers to. */
@@ -32,7 +32,7 @@ export interface SlotMap {
 
 class CellTally {
   readonly map: SwapFileMap;
-  /** By how much each cell's owner leads, for a majority vote in constant space. */
+  /** The counters of the Boyer-Moore majority vote, one for each cell. */
   private readonly leads: Int32Array;
   /** A bit for each slot that has been counted, from the first that several pages may refer to. */
   private counted: Uint8Array | undefined;
@@ -41,7 +41,8 @@ class CellTally {
     readonly file: SwapFile,
     maxCells: number,
   ) {
-    // A mostly empty terabyte would be one coloured cell, so a large file is drawn only a little past its last used slot.
+    // A mostly empty terabyte would show as a single coloured cell, so a large file is drawn only a little past its
+    // last used slot.
     const mappedSlots = Math.min(file.slotCount, Math.max(maxCells, Math.ceil(file.bitmap.usedEnd * 1.25)));
     const slotsPerCell = 2 ** Math.max(0, Math.ceil(Math.log2(mappedSlots / maxCells)));
     const cellCount = Math.ceil(mappedSlots / slotsPerCell);
@@ -77,7 +78,10 @@ class CellTally {
   }
 }
 
-/** Boils each swap file down to at most `maxCells` cells. Under load it is a moving picture, not a snapshot. */
+/**
+ * Summarizes each swap file in at most `maxCells` cells. Requests are served between the steps, so it is not an atomic
+ * snapshot.
+ */
 export function* mapSlots(state: MountState, maxCells: number, maxCaches: number): Job<SlotMap> {
   const { vm, fs } = state;
   const tallies = vm.space.files.map((file) => new CellTally(file, maxCells));

@@ -14,7 +14,7 @@ export interface Status {
     totalSlots: number;
     usedSlots: number;
     reservedSlots: number;
-    /** Pages that have a place in swap. Packs and sharing make this more than `usedSlots`. */
+    /** Pages that are stored in swap. Packs and sharing make this more than `usedSlots`. */
     storedPages: number;
     /** What the swap files take on their disks. */
     diskBytes: number;
@@ -72,5 +72,5 @@ export interface SwapFileStatus {
   failure?: string;
 }
 
-/** Stands in front of the last path of a file that has no name any more. Every other path starts with a slash. */
+/** The prefix of a deleted file's last path. Every other path starts with a slash. */
 export const DELETED = '(deleted)';

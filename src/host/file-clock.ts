@@ -1,14 +1,14 @@
 /**
  * The clock that the kernel stamps files with, so that ours are in order with files on other filesystems.
  *
- * No ordinary clock will do. The kernel uses the time of its last tick, which is milliseconds behind the real time.
- * From Linux 6.13 it sometimes uses the real time, and then never again an earlier one. Programs cannot ask for that
- * floor, so we touch a file in memory and read its stamp back.
+ * No ordinary clock matches it. The kernel uses the time of its last tick, which is milliseconds behind the real time.
+ * From Linux 6.13 it sometimes uses the real time, and never an earlier time after that. Programs cannot query that
+ * lower bound, so we touch a file in memory and read its timestamp back.
  */
 import { performance } from 'node:perf_hooks';
 import type { ClockCalls } from './addon-calls/clock.js';
 
-/** Keeps the two system calls of a reading to a few percent of a stream of small writes. */
+/** A reading is reused for this long, so that its two system calls cost a stream of small writes only a few percent. */
 const RECENT_MILLISECONDS = 0.1;
 
 interface Reading {

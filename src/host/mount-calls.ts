@@ -1,6 +1,6 @@
 /**
- * System calls that wait for a mount's daemon. A thread that waits for a stuck daemon cannot be called back, and
- * keeps its process from exiting. So each call is made by a child process, which is left behind if it takes too long.
+ * System calls that wait for a mount's daemon. A thread that waits for a stuck daemon cannot be interrupted, and keeps
+ * its process from exiting. So each call is made by a child process, which is abandoned if it takes too long.
  */
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
@@ -55,7 +55,7 @@ export async function statfsInChild(mountPoint: string, limitMs?: number): Promi
   requireSuccess(await statusInTime(mountPoint, child, limitMs));
 }
 
-/** Nothing if they cannot be found in time: /proc waits for a process that is stuck in `exec` on any mount. */
+/** The processes that use a mount, or undefined after a time-out: /proc blocks on a process that is stuck in `exec`. */
 export async function usersInChild({ point, deviceName }: MountEntry): Promise<MountUser[] | undefined> {
   const module = new URL('../host/mount-users.js', import.meta.url).href;
   const child = spawnScript(USERS_SCRIPT, [module, point, deviceName], 'pipe');

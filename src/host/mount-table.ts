@@ -8,10 +8,10 @@ const LOOP_MAJOR = '7:';
 
 export interface MountEntry {
   readonly point: string;
-  /** What is mounted there: `/`, unless it is a bind mount of a part. */
+  /** The directory of the filesystem that is mounted: `/`, unless this is a bind mount of a subdirectory. */
   readonly root: string;
   readonly type: string;
-  /** Those of the mount, such as `noexec`, and then those of its filesystem. */
+  /** The mount's options, such as `noexec`, followed by the filesystem's. */
   readonly options: readonly string[];
   /** `major:minor` */
   readonly deviceName: string;

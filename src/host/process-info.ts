@@ -1,7 +1,7 @@
-/** What /proc says about a process. One that has gone, or is another user's, yields nothing. */
+/** Reads /proc. For a process that has gone, or is another user's, the functions return undefined or an empty list. */
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 
-/** This process's own id need not be its name in /proc, which may belong to another namespace. */
+/** `self` is needed because /proc may belong to another PID namespace, where this process has another pid. */
 type Process = number | 'self';
 
 const CAP_SYS_ADMIN = 1n << 21n;

@@ -3,7 +3,7 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { codeOf, SwapfsError } from '../base/errors.js';
 
 const MAX_LINKS = 40;
-/** `readlink` says so of what is no symlink, is missing, or lies in a dead FUSE mount. */
+/** The errors of `readlink` for a path that is not a symlink, is missing, or lies in a dead FUSE mount. */
 const NO_LINK = ['EINVAL', 'ENOENT', 'ENOTCONN', 'ECONNABORTED'];
 
 function linkAt(path: string): Promise<string | undefined> {
@@ -14,7 +14,7 @@ function linkAt(path: string): Promise<string | undefined> {
 }
 
 /**
- * Where a path leads, even if its end does not exist, is a dangling symlink or is a dead FUSE mount.
+ * Resolves a path, even if its last part does not exist, is a dangling symlink or is a dead FUSE mount.
  * It is asynchronous because the path may pass through the mount that this thread serves.
  * A mount is touched only to look up a name in it, and `beforeLookUp` is told of each directory before that.
  */

@@ -21,7 +21,7 @@ export const FATAL_SIGNALS: readonly NodeJS.Signals[] = [
   'SIGPWR',
 ];
 
-/** From now on only SIGKILL, or a real fault, ends this process. */
+/** From now on only SIGKILL, or a fault in this process itself, ends it. */
 export function ignoreSignals(): void {
   for (const signal of FATAL_SIGNALS) process.on(signal, () => undefined);
   addon?.divertSignals(0);

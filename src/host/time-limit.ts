@@ -30,7 +30,8 @@ export function inTime<Result>(
       giveUp?.();
       reject(noAnswer(mountPoint));
     };
-    // If this process was itself stopped or busy, the answer may be waiting. The event loop gets one turn to see it.
+    // If this process was itself stopped or busy, the answer may already have arrived. So let the event loop run once
+    // more.
     const timer = setTimeout(() => {
       lastChance = setImmediate(expire);
     }, limitMs);

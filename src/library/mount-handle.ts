@@ -11,7 +11,7 @@ import { parseAbsoluteSwapSpec } from '../storage/swap-spec.js';
 export interface SwapoffOptions {
   /** Cancels the swapoff. The file then stays in use, and the call rejects with the code `EINTR`. */
   signal?: AbortSignal | undefined;
-  /** Told of the slots emptied so far, about ten times a second. */
+  /** Called about ten times a second with the number of slots emptied so far. */
   onProgress?: ((progress: { done: number; total: number }) => void) | undefined;
 }
 

@@ -39,7 +39,7 @@ export async function findMountAround(path: string): Promise<string> {
   throw new SwapfsError('ENOENT', `${path} is part of a swapfs mount whose root, with .swap, is not in view here`);
 }
 
-/** For each swapfs device, the first place where its root is in view. */
+/** For each swapfs device, the first mount point at which its root directory is visible. */
 function wholeMounts(): Map<bigint, string> {
   const table = mountTable();
   const points = new Map<bigint, string>();
@@ -51,7 +51,7 @@ function wholeMounts(): Map<bigint, string> {
   return points;
 }
 
-/** The mount point of every swapfs mount in view, once each, however often it is bound. No mount is touched. */
+/** The mount point of every visible swapfs mount, once each, however often it is bound. No mount is touched. */
 export function listMounts(): string[] {
   return [...wholeMounts().values()];
 }
@@ -83,7 +83,10 @@ function explainFailure(error: unknown, mountPoint: string): SwapfsError {
   return withContext(error, `cannot talk to the daemon of ${mountPoint}`);
 }
 
-/** Waits for a relay for as long as the mount answers probes: a report or a call may rightly take minutes. */
+/**
+ * Waits for a relay without a time limit, since a report or a call may take minutes. It gives up if the mount stops
+ * answering.
+ */
 async function whileItAnswers(mountPoint: string, relay: Relay): Promise<void> {
   const finished = relay.ended.then(() => true);
   let timer: NodeJS.Timeout | undefined;

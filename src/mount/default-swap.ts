@@ -18,7 +18,10 @@ export function defaultSlotCount(memoryBytes: number, freeBytes: number): number
   return Math.min(pageOf(Math.min(2 * memoryBytes, freeBytes / 4)), MAX_SLOT_ADDRESSES);
 }
 
-/** The first is the usual one. The others serve while lazily unmounted daemons still hold those before them. */
+/**
+ * The first path is the usual one. The others are used while daemons of lazily unmounted mounts still hold earlier
+ * ones.
+ */
 export function defaultSwapPaths(mountPoint: string): string[] {
   return ['swap', '2.swap', '3.swap', '4.swap'].map((extension) => pathForMount(mountPoint, extension));
 }

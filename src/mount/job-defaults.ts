@@ -2,7 +2,9 @@ import { basename } from 'node:path';
 import type { MountOptions } from '../options/mount-options.js';
 import { formatSwapSpec, parseSwapSpec } from '../storage/swap-spec.js';
 
-/** `run` and container volumes stand in for a job's tmpfs. Flags and saved settings win over these. */
+/**
+ * The defaults of `run` and of container volumes, which replace a job's tmpfs. Flags and saved settings override them.
+ */
 export const JOB_DEFAULTS: Readonly<MountOptions> = { overcommit: true, pageOut: 'pressure', compress: 'auto' };
 
 /** Several jobs may start from the same saved settings, so each gets its own files beside the saved ones. */

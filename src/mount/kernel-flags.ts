@@ -25,7 +25,7 @@ export function flagBits(flags: readonly string[], startBits: number = 0): numbe
   return flags.reduce((bits, flag) => (bits | (BITS[flag] ?? 0)) & ~(BITS[OPPOSITES[flag]] ?? 0), startBits);
 }
 
-/** The flags that are left once each opposite has taken its flag back. */
+/** The flags that remain set after opposites, such as `exec` after `noexec`, have been applied in order. */
 export function flagsThatAreOn(flags: readonly string[]): string[] {
   return Object.keys(BITS).filter((flag) => flagBits(flags) & BITS[flag]);
 }

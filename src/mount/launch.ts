@@ -21,7 +21,7 @@ export interface Daemon extends DaemonProcess {
   readonly mountPoint: string;
 }
 
-/** Checks the machine, prepares the mount point, and takes that back if `mount` then fails. */
+/** Checks the machine, prepares the mount point and calls `mount`. If that fails, new directories are removed again. */
 export async function withMountPoint<Result>(
   directory: string,
   plan: MountPlan,
@@ -30,11 +30,11 @@ export async function withMountPoint<Result>(
 ): Promise<Result> {
   if (plan.ext4) await requireExt4Support();
   requireFuseDevice();
-  // A bad limit is refused before anything has changed.
+  // This throws if SWAPFS_TIMEOUT is invalid, before anything has changed.
   timeLimitMs();
   if (!mountingAddon()) await findFusermount();
   for (const { path } of plan.swap === 'default' ? [] : plan.swap) {
-    // The daemon explains every other fault of the path.
+    // Only a stuck mount on the way is reported here. The daemon reports every other problem with the path.
     await reach(path).catch((error: unknown) => codeOf(error) === 'ETIMEDOUT' && Promise.reject(error));
   }
   const mountPoint = await prepareMountPoint(directory, !plan.mountFlags.includes('allow_other'), notify);
@@ -92,8 +92,8 @@ async function start(mountPoint: string, plan: MountPlan, endsWithLauncher: bool
 }
 
 /**
- * Starts a daemon and returns once its mount answers. The daemon keeps this process alive neither way; with
- * `endsWithLauncher` it unmounts when this process ends.
+ * Starts a daemon and returns once its mount answers. The daemon never keeps this process from exiting. With
+ * `endsWithLauncher`, it unmounts when this process exits.
  */
 export function launch(directory: string, plan: MountPlan, endsWithLauncher: boolean, notify: Notify): Promise<Daemon> {
   return withMountPoint(directory, plan, notify, async (mountPoint) => {

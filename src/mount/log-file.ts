@@ -1,4 +1,4 @@
-/** The log of a background daemon. It outlives its mount only if it has something to say. */
+/** The log of a background daemon. It is deleted at the unmount if it is empty. */
 import { closeSync, openSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { pathForMount } from './default-swap.js';

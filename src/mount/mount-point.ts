@@ -17,11 +17,6 @@ export interface MountPoint {
   undo(): Promise<void>;
 }
 
-/** Whether the daemon of a mount has died. */
-export async function isDead(mountPoint: string): Promise<boolean> {
-  return (await stateOf(mountPoint)) === 'dead';
-}
-
 async function isEmpty(path: string): Promise<boolean> {
   const directory = await opendir(path);
   try {

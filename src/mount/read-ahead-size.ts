@@ -5,10 +5,10 @@ import { usableMemoryBytes } from '../host/usable-memory.js';
 
 const KERNEL_DEFAULT_KIB = 128;
 const MOST_KIB = 1024;
-/** With a larger share, the kernel drops what it read ahead for many streams at once before they get to it. */
+/** With a larger share and many streams, the kernel evicts pages that it has read ahead before they are used. */
 const SHARE_OF_MEMORY = 1 / 1024;
 
-/** The protocol can only lower the kernel's default. Raising it takes root, and others do without. */
+/** The FUSE handshake can only lower the kernel's default. Raising it needs root, so other users keep the default. */
 export async function widenReadAhead({ deviceName }: MountEntry): Promise<void> {
   const fittingKib = (usableMemoryBytes() * SHARE_OF_MEMORY) / 1024;
   const kib = Math.min(MOST_KIB, 2 ** Math.floor(Math.log2(fittingKib)));

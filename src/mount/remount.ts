@@ -13,7 +13,7 @@ import { reach } from './probe.js';
 
 type Notify = (message: string) => void;
 
-/** The kernel ignores `dirsync` in a remount. `relatime` is what takes `noatime` back. */
+/** The kernel ignores `dirsync` in a remount, and `relatime` only serves to clear `noatime`. */
 const NOT_COMPARED = flagBits(['dirsync', 'relatime']);
 const READ_ONLY = flagBits(['ro']);
 const NOATIME = flagBits(['noatime']);
@@ -82,10 +82,10 @@ export async function remount(directory: string, given: OptionString, notify: No
   if (bits & READ_ONLY && !changesAnything(changes, status)) return moveTo(bits);
   if (bits & oldBits & READ_ONLY) throw invalid('the budgets and atime of a read-only mount cannot change; add rw');
 
-  // The flags go first: they are easier to take back than a pool that has shrunk.
+  // The flags are changed first, because they are easier to roll back than a pool that has shrunk.
   await moveTo(bits);
   try {
-    // The daemon is called by writing to a control file. So `ro`, which is now known to work, must wait for that.
+    // Calling the daemon means writing to a control file. The step above showed that `ro` works; it is set again last.
     await moveTo(bits & ~READ_ONLY);
     for (const warning of (await call(mountPoint, 'reconfigure', changes)).warnings) notify(warning);
   } catch (error) {

@@ -11,7 +11,9 @@ import { userDirectory } from './user-directory.js';
 
 const SWEEP_WAIT_MS = 250;
 
-/** Others cannot pass through the user's directory, which holds swap files and logs. Their runs lie beside it. */
+/**
+ * Other users cannot enter the user's directory, which holds swap files and logs. So shared runs are mounted beside it.
+ */
 function prefixOf(isShared: boolean): string {
   return `${realpathSync.native(userDirectory())}${isShared ? '-' : '/'}run-`;
 }
@@ -33,7 +35,7 @@ function hasLauncher(mountPoint: string): boolean {
   return pid !== process.pid && (statOf(pid)?.state ?? 'Z') !== 'Z';
 }
 
-/** Clears every dead run of this user. A dead mount says so at once, so a stuck one is not waited for. */
+/** Clears every dead run of this user. A dead mount fails a probe at once, so the probe can have a short time limit. */
 export async function clearDeadRuns(saved: MountOptions): Promise<void> {
   const prefixes = [prefixOf(false), prefixOf(true)];
   const isRun = (point: string): boolean =>

@@ -18,13 +18,15 @@ const NOTICE_MS = 5000;
 /** The process that probed a stuck mount was just killed, and keeps the mount busy until it has gone. */
 const TRIES_AFTER_PROBE = 20;
 
-/** When a process started, which tells it from a later one with its id. Nothing once it has ended. */
+/** A process's start time, which distinguishes it from a later one with the same pid. Undefined once it has exited. */
 function startTimeOf(pid: number): string | undefined {
   const stat = statOf(pid);
   return stat?.state === 'Z' ? undefined : stat?.startTime;
 }
 
-/** A read-only mount takes no calls. The status is second choice, since it waits for background work. */
+/**
+ * A read-only mount cannot be called, so there the pid comes from the status, which has to wait for background work.
+ */
 async function daemonOf(mountPoint: string): Promise<number> {
   const isReadOnly = mountAt(mountPoint)?.options.includes('ro');
   return isReadOnly ? (await readStatus(mountPoint)).pid : call(mountPoint, 'pid', {});
@@ -49,7 +51,7 @@ export async function releaseLeftovers(mountPoint: string, swapPaths: readonly s
     removeEmptyLogs(mountPoint);
     paths.push(...defaultSwapPaths(mountPoint));
   } catch {
-    // Without a directory of the user's there is neither.
+    // If the user's directory cannot be used, it holds no log and no default swap file.
   }
   await releaseUnusedSwapFiles(paths);
 }
@@ -60,7 +62,9 @@ export async function clearDeadMount(mountPoint: string, swapPaths: readonly str
   await releaseLeftovers(mountPoint, swapPaths);
 }
 
-/** Whether all that can keep a mount busy is calls that wait for its daemon, such as another command's probe. */
+/**
+ * Whether no process has a file or directory of the mount open. Calls that wait for the daemon may still keep it busy.
+ */
 async function isUnused(mountPoint: string): Promise<boolean> {
   const mount = mountAt(mountPoint);
   if (!mount || (mount.options.includes('allow_other') && process.getuid?.() !== 0)) return false;
@@ -92,7 +96,7 @@ export async function unmount(mountPoint: string, lazy: boolean): Promise<boolea
     await clearDeadMount(mountPoint);
     return true;
   }
-  // Root may unmount what it may not look into, and then knows of no daemon to wait for. No process has id 0.
+  // Root can unmount another user's mount but cannot ask it for its pid. Then we do not wait: no process has pid 0.
   const pid = await daemonOf(mountPoint).catch(() => 0);
   const startTime = startTimeOf(pid);
   const controlRoot = startTime === undefined ? mountPoint : controlRootOf(mountPoint);

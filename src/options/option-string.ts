@@ -9,7 +9,7 @@ import { findSetting, lookUpSetting, USUAL_KEYS } from './settings.js';
 import { parseCount } from './value-kinds.js';
 
 const KERNEL_FLAGS = /^(ro|rw|(no)?(suid|dev|exec|atime)|a?sync|dirsync|nosymfollow)$/;
-/** These are for mount(8) and systemd, or ask for what is so anyway. */
+/** These options are meant for mount(8) or systemd, or select what swapfs does anyway. */
 const IGNORED =
   /^(defaults|(no)?(auto|users?|owner|group|fail|relatime|strictatime|lazytime|diratime|mand|iversion)|_netdev|silent|loud|[xX]-.*|comment=.*|user=.*|)$/;
 /** These tune how tmpfs uses memory, and mean nothing here. */
@@ -72,7 +72,7 @@ export function parseOptionPairs(pairs: Iterable<readonly [key: string, value: s
     const option = value === undefined ? key : `${key}=${value}`;
     try {
       if (option === 'remount') options.remount = true;
-      // fusermount does not know `atime`, so it only takes back an earlier `noatime`.
+      // fusermount does not know `atime`, so it only cancels an earlier `noatime`.
       else if (option === 'atime') options.flags = options.flags.filter((flag) => flag !== 'noatime');
       else if (KERNEL_FLAGS.test(option)) options.flags.push(option);
       else if (![IGNORED, TMPFS_ONLY, FROM_MOUNT_TABLE].some((pattern) => pattern.test(option)))

@@ -14,7 +14,9 @@ export interface OptionDeclaration {
   readonly help: string;
   /** What the reference pages add. */
   readonly details?: string;
-  /** In words. A switch that has none is off; one that is `on` is listed in its `--no-` form. */
+  /**
+   * The default, in words. A switch without one is off. A switch whose default is `on` is listed in its `--no-` form.
+   */
   readonly byDefault?: string;
   /** Whether `createSwapSystem` takes it too. */
   readonly withoutMount?: true;

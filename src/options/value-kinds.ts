@@ -28,7 +28,7 @@ export const SWITCH: Kind<boolean> = {
     throw invalid(`"${text}" is neither true nor false`);
   },
   check(value) {
-    // Any value counts by its truth, but these words would count as the opposite of what they say.
+    // Any truthy value turns a switch on, so strings such as "false" are refused.
     if (typeof value === 'string' && SAYS_NO.test(value)) throw wrongType(value, 'a boolean');
   },
 };
@@ -49,7 +49,9 @@ export function choice<const Choice extends string>(placeholder: string, choices
   };
 }
 
-/** Bytes, or text such as `400K` or `25%`. It stays as given, since a share depends on where it is used. */
+/**
+ * Bytes, or text such as `400K` or `25%`. It is kept as text, since a percentage depends on the process that mounts.
+ */
 export function size({ mayBeZero }: { mayBeZero: boolean }): Kind<string | number> {
   const check = (value: unknown): void => {
     if (typeof value !== 'string' && typeof value !== 'number') throw wrongType(value, 'a size');

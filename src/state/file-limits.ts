@@ -13,7 +13,10 @@ export function mostFittingFiles(): number {
   return Math.min(MOST_FILES, Math.floor(getHeapStatistics().heap_size_limit / HEAP_BYTES_PER_FILE));
 }
 
-/** The limits follow the heap, so that no workload can exhaust it. The daemon's heap is as large as this one. */
+/**
+ * The limits are derived from this process's heap size, so that no workload can exhaust the daemon's, which is as
+ * large.
+ */
 export function planLimits(wantedFiles: number | undefined): { maxFiles: number; maxMetadataBytes: number } {
   const heapBytes = getHeapStatistics().heap_size_limit;
   const fitting = mostFittingFiles();

@@ -27,7 +27,7 @@ function keysOf({ key, option }: Setting): string[] {
   return option === 'swap' ? [key] : SETTINGS.filter((other) => other.option === option).map((other) => other.key);
 }
 
-/** One spelling for each value, so that files that mean the same print the same. `asked` is one of `keysOf(saved)`. */
+/** Normalizes a value, so that equivalent settings print alike. `asked` is one of `keysOf(saved)`. */
 function canonical(saved: Setting, value: string, asked: Setting): string {
   if (saved.key === 'swap') return value;
   const options: MountOptions = {};
@@ -71,7 +71,7 @@ async function set(path: string, key: string, words: readonly string[]): Promise
   const values =
     setting.key === 'swap' ? given.map((spec) => (spec.startsWith('~/') ? spec : absolutePath(spec))) : given;
   const lines = values.map((value) => formatLine({ key: setting.key, value }));
-  // Each of these two takes the other's place.
+  // Setting `swap` removes `no-swap`, and the other way round.
   await replaceLines(path, 'swap' in options ? ['swap', 'no-swap'] : keysOf(setting), lines);
 }
 

@@ -17,7 +17,7 @@ interface Listed {
   state: 'ok' | 'denied' | 'dead' | 'stuck' | 'error';
   sizeBytes: number | null;
   usedBytes: number | null;
-  /** Why there is no status. */
+  /** The error message, if the status could not be read. */
   error: string | null;
   status: Status | null;
 }

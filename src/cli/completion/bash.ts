@@ -14,7 +14,7 @@ function caseOf([words, { flags, operands, subcommands }]: [string[], Outline]):
       operands=(${offers.map((offer) => `'${offerWord(offer)}'`).join(' ')}) ;;`;
 }
 
-/** It works alone. With the bash-completion package, the command after `run` gets its own completion too. */
+/** The script needs no other package. If bash-completion is installed, the command after `run` is completed too. */
 export function bashScript(program: Outline): string {
   return `# bash completion for swapfs
 

@@ -16,7 +16,7 @@ function offerOptions(offer: Offer): string {
 }
 
 function linesOf([words, { flags, operands, subcommands }]: [string[], Outline]): string[] {
-  // The conditions are patterns for the words typed so far, less the flags.
+  // Each condition is a pattern that is matched against the words typed so far, without the flags.
   const when = (pattern: string): string =>
     `complete -c swapfs -n "__swapfs_words_match '${words.join(' ')}${pattern}'"`;
   const takesFlags = subcommands.length > 0 || operands.includes('command') ? '' : '( .*)?';

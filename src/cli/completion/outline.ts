@@ -6,10 +6,10 @@ import { lookUpSetting, USUAL_KEYS } from '../../options/settings.js';
 export type Offer = 'directory' | 'file' | 'command' | 'text' | readonly string[];
 
 export interface Flag {
-  /** Without the dashes. */
+  /** The flag's name, without the dashes. */
   readonly name: string;
   readonly help: string;
-  /** Nothing for a switch. */
+  /** Undefined for a switch, which takes no value. */
   readonly value: Offer | undefined;
 }
 

@@ -38,7 +38,7 @@ ${call('-C', ['(-): :->name', '(-)*:: :->rest'])} && return
 }`;
 }
 
-/** It works both as a file `_swapfs` in `fpath` and when it is sourced. */
+/** The script works both as a file `_swapfs` in `fpath` and when it is sourced. */
 export function zshScript(program: Outline): string {
   return `#compdef swapfs
 

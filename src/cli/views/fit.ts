@@ -25,7 +25,7 @@ export function keepEnd(path: string, width: number): string {
   return `…${end.reverse().join('')}`;
 }
 
-/** The last resort for a line that is still too long. It loses its colours. */
+/** Cuts the end off a line that is still too long, and removes its colours. */
 export function keepStart(line: string, width: number): string {
   if (widthOf(line) <= width) return line;
   return `${leading([...stripVTControlCharacters(line)], width - 1).join('')}…`;
@@ -35,7 +35,9 @@ export function padTo(text: string, width: number): string {
   return text + ' '.repeat(Math.max(0, width - widthOf(text)));
 }
 
-/** `head`, then the clauses with commas between. A line breaks between clauses, or in one that is too long alone. */
+/**
+ * Prints `head` and then the clauses, separated by commas. Lines break between clauses, or inside one that is too long.
+ */
 export function flow(head: string, clauses: readonly string[], width: number, indent: number): string[] {
   const pieces = clauses.flatMap((clause, index) => {
     const text = index < clauses.length - 1 ? `${clause},` : clause;

@@ -19,17 +19,17 @@ const OTHER_COLOUR = '#888888';
 
 export interface Key {
   readonly colour: string;
-  /** Stands for the colour where there is none. */
+  /** The letter that is shown where there is no colour. */
   readonly letter: string;
   readonly label: string;
 }
 
-/** What a cell's mark says of most of its used slots. */
+/** The marks for a cell whose used slots are mostly packed, shared, or both. */
 const MARKS = { z: 'packed', '=': 'shared', '*': 'packed and shared' } as const;
 export type Mark = keyof typeof MARKS;
 
 export interface Cell {
-  /** Nothing for a free cell. */
+  /** Undefined for a free cell. */
   readonly key: Key | undefined;
   readonly isPartlyFree: boolean;
   readonly mark?: Mark | undefined;
@@ -39,7 +39,7 @@ export interface FilePicture {
   readonly title: string;
   readonly summary: string;
   readonly rows: readonly { firstSlot: number; cells: readonly Cell[] }[];
-  /** About the free slots past the last cell, and the gap after the file. */
+  /** A caption about the free slots past the last cell, and the gap after the file. */
   readonly notes: readonly string[];
 }
 

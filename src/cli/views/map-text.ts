@@ -8,7 +8,7 @@ function drawCell({ key, isPartlyFree, mark }: Cell): string {
   return style.hex(key.colour)(mark ?? (isPartlyFree ? '▒' : '█'));
 }
 
-/** Without colour a cell is taken by its letter, so the marks get a line below. */
+/** Without colour each cell shows a letter, so the marks go on a line below. */
 function drawRow(label: string, cells: readonly Cell[]): string[] {
   const row = `${style.dim(label)} ${cells.map(drawCell).join('')}`;
   const marks = cells

@@ -8,7 +8,7 @@ import { fittedTable } from './table.js';
 import { plural, ratio, slotCountOf } from './terminal.js';
 
 const LABEL_WIDTH = 9;
-/** The cells of a gauge, by the least width that has room for them. */
+/** Pairs of the least screen width and the number of cells that a gauge gets at that width. */
 const GAUGE_SIZES = [
   [76, 20],
   [56, 10],

@@ -3,7 +3,7 @@ import { reasonOf } from '../../base/errors.js';
 import { printable } from '../../base/escape.js';
 
 function endOnOutputError(error: NodeJS.ErrnoException): void {
-  // A reader such as `head` has seen enough.
+  // The reader, such as `head`, has closed the pipe, which is no error.
   if (error.code === 'EPIPE') process.exit();
   say(`cannot write the output: ${reasonOf(error)}`);
   process.exit(1);
@@ -11,7 +11,7 @@ function endOnOutputError(error: NodeJS.ErrnoException): void {
 
 /** `text` must be safe already: users' text in it has been escaped. */
 export function write(text: string): void {
-  // Not done at the start, since Node sets the stream up on first use, and `run` never needs it.
+  // The handler is added here and not at start-up, since Node creates the stream on first use and `run` never needs it.
   if (!process.stdout.listeners('error').includes(endOnOutputError)) process.stdout.on('error', endOnOutputError);
   process.stdout.write(text);
 }

@@ -6,9 +6,9 @@ import { keepStart, sideBySide, widthOf } from './fit.js';
 import { headLines, labelled, swapFileLines, usageLines } from './status-view.js';
 import { fittedTable } from './table.js';
 
-/** Of directories, and of owners. */
+/** The most directories, and the most owners, that are listed. */
 const MOST_GROUPS = 5;
-/** The list of files keeps this many lines, while other parts can give way. */
+/** The list of files always gets this many lines; other parts are hidden first. */
 const FILE_LINES = 5;
 const GAP = 4;
 /** Below this, the owners go under the directories, not beside them. */
@@ -21,7 +21,7 @@ export interface Sample extends Overview {
 }
 
 export interface Screen {
-  /** Either may be infinite. */
+  /** The width and the height may each be infinite. */
   readonly width: number;
   readonly height: number;
   readonly userName: (uid: number) => string;
@@ -58,14 +58,14 @@ function fileLines({ caches }: Sample, width: number, count: number): string[] {
       id,
       formatBytes(size),
       ...[residentPages, dirtyPages, swappedPages].map(formatPages),
-      // At the end, where it is never left out.
+      // The mark goes at the end, because long paths are shortened at the start.
       path.startsWith(`${DELETED}/`) ? `${path.slice(DELETED.length)} ${DELETED}` : path,
     ]);
   const headings = ['>Cache', '>Size', '>Resident', '>Dirty', '>Swapped', 'Path'];
   return ['', ...fittedTable(headings, rows, width, ['>Cache', '>Dirty', '>Resident', '>Swapped', '>Size'])];
 }
 
-/** On a low screen the swap files give way first, and then the directories and owners. */
+/** A short terminal hides the swap files first, and then the directories and owners. */
 export function drawFrame(now: Sample, before: Sample | undefined, screen: Screen): string[] {
   const { width, height } = screen;
   const { status } = now;
