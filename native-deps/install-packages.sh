@@ -76,6 +76,8 @@ for purpose in "$@"; do
       ;;
     dist-check)
       need binutils readelf
+      need gcc-aarch64-linux-gnu aarch64-linux-gnu-gcc
+      need mmdebstrap mmdebstrap
       need musl-tools musl-gcc
       need qemu-user qemu-aarch64
       ;;

@@ -18,7 +18,7 @@ test("the addon compiles on musl without a warning, and with Node's headers laid
   mkdirSync(sandbox.path('prefix/bin'), { recursive: true });
   const build = `${COPY}; cp "$SWAPFS_NODE" prefix/bin/node; mkdir -p prefix/include/node
     ln -s "\${SWAPFS_NODE%/bin/*}"/include/node/* prefix/include; mv prefix/include/{node_api,js_native_api}*.h prefix/include/node
-    CC="musl-gcc -Werror -Wno-unused-variable" prefix/bin/node build.mjs
+    CC="musl-gcc -Werror" prefix/bin/node build.mjs
     "/lib/ld-musl-$(uname -m).so.1" --list build/*.node 2>&1 || true`;
   const listing = await sandbox.sh(build, inProject('native-deps'));
   // All that musl's loader cannot find must be what Node provides.
