@@ -32,6 +32,8 @@ async function installed(install) {
   const sandbox = new Sandbox();
   for (const name of Object.keys(sandbox.env))
     if (/^npm_(?!config_)|^npm_config_local_prefix/.test(name)) delete sandbox.env[name];
+  // npm 12 refuses git URLs by default.
+  sandbox.env.npm_config_allow_git = 'all';
   await sandbox.sh(`${COPY_SOURCE}\n(${install}); rm -rf source`, inProject(''));
   return sandbox;
 }

@@ -55,6 +55,7 @@ static const int FAULTS[] = {SIGILL, SIGTRAP, SIGBUS, SIGFPE, SIGSEGV, SIGSYS};
 static struct sigaction earlier_actions[NSIG];
 static volatile sig_atomic_t receiver;
 
+/* Forwards a signal that another process sent to `receiver`. */
 static void divert(int signal_number, siginfo_t *info, void *context) {
   int saved_errno = errno;
   const struct sigaction *earlier = &earlier_actions[signal_number];

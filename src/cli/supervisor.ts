@@ -27,8 +27,8 @@ function isInForeground(): boolean {
 }
 
 /**
- * What we were started with, such as `3>log` or make's jobserver. Node marks those close-on-exec along with its own.
- * Its own are anonymous inodes, pipes with both ends here, and high descriptors on /dev/null or the terminal.
+ * The descriptors that this process inherited, such as `3>log` or make's jobserver. Node marks them close-on-exec, as it
+ * does its own, which are anonymous inodes, pipes with both ends here, and high descriptors on /dev/null or the terminal.
  */
 function inheritedDescriptors(): number[] {
   const ours = descriptorsOf(process.pid);
@@ -39,15 +39,16 @@ function inheritedDescriptors(): number[] {
   for (const [descriptor, target] of ours) {
     if (descriptor <= 2 || descriptor === spareDescriptor() || stillOurs.get(descriptor) !== target) continue;
     const holders = [...ours.keys()].filter((holder) => ours.get(holder) === target);
-    const isPair = target.startsWith('pipe:') && holders.length > 1 && Math.min(...holders) > 2;
-    const isSpare = descriptor > HIGHEST_REDIRECTION && target.startsWith('/dev/');
-    const isOwn = target.startsWith('anon_inode:') || ((isPair || isSpare) && parents.get(descriptor) !== target);
-    if (!isOwn) inherited.push(descriptor);
+    const isOwnPipe = target.startsWith('pipe:') && holders.length > 1 && Math.min(...holders) > 2;
+    const isHighDevice = descriptor > HIGHEST_REDIRECTION && target.startsWith('/dev/');
+    const belongsToNode =
+      target.startsWith('anon_inode:') || ((isOwnPipe || isHighDevice) && parents.get(descriptor) !== target);
+    if (!belongsToNode) inherited.push(descriptor);
   }
   return inherited;
 }
 
-/** Stands between a command and whoever started us. A signal that comes before the command starts takes its place. */
+/** Runs a command and forwards signals to it. After a signal that comes earlier, the command is not started. */
 export class Supervisor {
   private readonly descriptors = inheritedDescriptors();
   private child: RunningCommand | undefined;
@@ -67,7 +68,7 @@ export class Supervisor {
     }
   }
 
-  /** Returns the exit status. Rejects if the command's view cannot be made. */
+  /** Returns the exit status. Rejects if the command's namespace or bind mounts cannot be made. */
   async run(words: readonly string[], env: NodeJS.ProcessEnv, view?: PrivateView): Promise<number> {
     if (this.endedBy) return SIGNALLED + this.endedBy;
     try {
@@ -77,7 +78,7 @@ export class Supervisor {
       say(`cannot run ${words[0]}: ${reasonOf(error)}`);
       return codeOf(error) === 'ENOENT' ? NOT_FOUND : NOT_EXECUTABLE;
     }
-    // The mount ends with this process.
+    // The mount ends with this process, so the OOM killer should spare it too.
     lowerOwnOomScore();
     const status = await this.child.ended;
     this.endedBy = status < 0 ? -status : undefined;

@@ -1,4 +1,4 @@
-/** The child processes that touch a mount for us. Node knows nothing of those that the addon starts. */
+/** Child processes that make blocking calls on a mount. Node does not reap those that the addon forks. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
@@ -23,12 +23,12 @@ export function descriptorLimit(): number {
   return Number(statusField('self', 'FDSize') ?? 1024);
 }
 
-/** Without the addon, a second Node stands in for a forked child. In a session of its own, Ctrl-C does not reach it. */
-export function spawnScript(script: string, args: readonly string[], fourth: 'pipe' | 'ignore'): ChildProcess {
+/** Runs a script in another Node process. It gets a session of its own, so that Ctrl-C does not reach it. */
+export function spawnScript(script: string, args: readonly string[], descriptor3: 'pipe' | 'ignore'): ChildProcess {
   return spawn(process.execPath, [noDebuggerFlag(), '-e', script, ...args], {
     cwd: '/',
     detached: true,
-    stdio: ['ignore', 'ignore', 'ignore', fourth],
+    stdio: ['ignore', 'ignore', 'ignore', descriptor3],
     env: withoutNodeSettings(),
   });
 }

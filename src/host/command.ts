@@ -13,9 +13,9 @@ import { userNamespaceId } from './user-namespace.js';
 const STEPS = ['exec', 'namespace', 'bind'] as const;
 const HOUR_MS = 3_600_000;
 
-/** What only the command and its children see. */
+/** The bind mounts in the command's own mount namespace. */
 export interface PrivateView {
-  /** A target must come after every target that it lies in. */
+  /** A target must come after any target that is its ancestor. */
   readonly binds: readonly { readonly source: string; readonly target: string }[];
   /** A working directory to enter after the binds. */
   readonly directory?: string;
@@ -103,7 +103,7 @@ export function requirePrivateViews(): void {
   if (!addon) throw new SwapfsError('ENOSYS', `--at needs the addon, but ${addonProblem}; see "swapfs doctor"`);
 }
 
-/** Rejects with a system error if the program cannot be run, and with a `SwapfsError` if its view cannot be made. */
+/** Rejects with a system error if the program cannot be run, and with a `SwapfsError` if its mounts cannot be made. */
 export async function startCommand(command: Command): Promise<RunningCommand> {
   if (command.view) requirePrivateViews();
   return addon ? startWithAddon(addon, command) : startWithNode(command);

@@ -1,4 +1,4 @@
-/** Starts a daemon's process, which then waits for its order. Little is imported, so that `run` can do this first. */
+/** Spawns a daemon, which then waits for its `DaemonOrder`. Little is imported, so that `run` can do this first. */
 import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, openSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -19,7 +19,7 @@ export interface DaemonProcess {
 
 let spare: { daemon: DaemonProcess; logPath: string } | undefined;
 
-/** A daemon keeps its launcher alive only while it is held. */
+/** Sets whether the daemon keeps this process's event loop alive. */
 export function hold({ process: child }: DaemonProcess, isHeld: boolean): void {
   for (const handle of [child, child.channel]) handle?.[isHeld ? 'ref' : 'unref']();
 }
@@ -47,7 +47,7 @@ function spawnDaemon(args: readonly string[], logPath: string | undefined): Daem
 
 /**
  * Starts a daemon before its mount is planned, so that it loads while the command line is still being read.
- * A failure is left for `startDaemon` to meet and explain.
+ * A failure is ignored, since `startDaemon` then tries again and reports it.
  */
 export function startSpareDaemon(): void {
   spare = orNothing(() => {
@@ -69,7 +69,7 @@ export function spareDescriptor(): number | undefined {
   return (spare?.daemon.process.channel as { fd?: number } | undefined)?.fd;
 }
 
-/** The daemon is held. Its standard error goes to a new file at `logPath`. */
+/** Uses the spare daemon if there is one. The daemon keeps this process alive, and logs to a new file at `logPath`. */
 export function startDaemon(mountPoint: string, logPath: string | undefined): DaemonProcess {
   if (!spare || logPath === undefined) return spawnDaemon([mountPoint], logPath);
   const { daemon } = spare;

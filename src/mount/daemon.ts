@@ -8,7 +8,7 @@ import { serve, stopSignal } from './serve.js';
 
 const HEARTBEAT_MS = 100;
 
-function tell(message: DaemonMessage): Promise<unknown> {
+function sendToLauncher(message: DaemonMessage): Promise<unknown> {
   return new Promise((resolve) => (process.connected ? process.send?.(message, resolve) : resolve(undefined)));
 }
 
@@ -18,7 +18,7 @@ async function main(): Promise<void> {
     process.once('message', resolve).once('disconnect', resolve);
     if (!process.connected) resolve(undefined);
   });
-  // A spare daemon, whose launcher was killed before it had a plan, is given the path of its log.
+  // The launcher was killed before it had a plan. A spare daemon has the path of its log as an argument.
   if (!order) return removeIfEmpty(process.argv[3]);
   // A service manager signals every process of a job at once. The job's handlers still need its files then.
   if (order.endsWithLauncher) ignoreSignals();
@@ -34,19 +34,19 @@ async function main(): Promise<void> {
   try {
     await serve({
       ...order,
-      notify: (notice) => void tell({ notice }),
+      notify: (notice) => void sendToLauncher({ notice }),
       onReady: () => {
         isReady = true;
-        void tell({ ready: true });
+        void sendToLauncher({ ready: true });
       },
       stop,
       onStop: (lastStatus) => {
-        void tell({ lastStatus });
-        setInterval(() => void tell({ releasing: true }), HEARTBEAT_MS);
+        void sendToLauncher({ lastStatus });
+        setInterval(() => void sendToLauncher({ releasing: true }), HEARTBEAT_MS);
       },
     });
   } catch (error) {
-    await tell({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
+    await sendToLauncher({ error: { code: codeOf(error) ?? 'EIO', message: reasonOf(error) } });
     process.exitCode = 1;
   }
   removeIfEmpty(order.logPath);

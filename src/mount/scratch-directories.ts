@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, statSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { invalid, SwapfsError, withContext } from '../base/errors.js';
 import { type PrivateView, requirePrivateViews } from '../host/command.js';
-import { FILESYSTEM_TYPE, mountAt } from '../host/mount-table.js';
+import { isSwapfs, mountAt } from '../host/mount-table.js';
 import { orNothing } from '../host/process-info.js';
 import { isWithin } from '../host/real-path.js';
 import { type MountPoint, makeDirectory } from './mount-point.js';
@@ -23,7 +23,7 @@ async function resolveTarget(directory: string): Promise<string> {
   try {
     const path = await reach(directory);
     if (path === '/') throw invalid('--at cannot cover the root directory');
-    if (mountAt(path)?.type === FILESYSTEM_TYPE) await refuseIfStuck(path);
+    if (isSwapfs(mountAt(path))) await refuseIfStuck(path);
     if (statSync(path, { throwIfNoEntry: false })?.isDirectory() === false)
       throw new SwapfsError('ENOTDIR', `--at ${directory}: it is not a directory`);
     return path;
@@ -44,7 +44,7 @@ export function hiddenWorkingDirectory(targets: readonly string[]): string | und
   return cwd && !targets.includes(cwd) && targets.some((target) => isWithin(cwd, target)) ? cwd : undefined;
 }
 
-/** It blocks, which is safe in a mount that has just answered and that nobody else knows of yet. */
+/** Synchronous calls are safe here: the mount has just answered, and nothing else uses it yet. */
 function makeScratch(path: string, isShared: boolean): string {
   try {
     mkdirSync(path, { recursive: true });
@@ -55,7 +55,7 @@ function makeScratch(path: string, isShared: boolean): string {
   }
 }
 
-/** Each scratch directory is a level down in the mount, so that `.swap` is not in it. */
+/** Each scratch directory is a subdirectory of the mount, so that the command does not find `.swap` in it. */
 export async function makeScratchDirectories(
   mountPoint: string,
   targets: readonly string[],

@@ -24,6 +24,12 @@ rootTest('where node has file capabilities, --at works, and the command gets non
   });
 });
 
+rootTest('doctor says whether --fs ext4 can be used', async () => {
+  const sandbox = new Sandbox();
+  expect(await sandbox.sh('swapfs doctor')).toMatch(/^ok +--fs ext4 .*mke2fs$/m);
+  expect((await asUser(sandbox, NOBODY, 'swapfs doctor')).stdout).toMatch(/^note +--fs ext4 .*needs root/m);
+});
+
 test('a package is named for each package manager', () => {
   expect(packageNames('lz4')).toBe('liblz4-1 (apt, zypper), lz4-libs (dnf, apk) or lz4 (pacman)');
   expect(packageNames('fuse3')).toBe('fuse3 (apt, dnf, apk, pacman, zypper)');

@@ -42,7 +42,7 @@ npm install --global "./$(npm pack --silent)"
 try_installed
 
 step 'npm install --global of a git URL'
-npm install --global git+file:///source
+npm install --global --allow-git=all git+file:///source
 try_installed
 
 step 'make test'

@@ -24,6 +24,12 @@ rootTest.each([
   expect(await outcomeOf(uid, script)).toEqual(printed('kept\nkept\nown\n'));
 });
 
+rootTest.each(['swapfs run --quiet --at at --', 'unshare -rm'])('nor does %s keep an ext4 mount', async (job) => {
+  const script = `ext4() { swapfs mount mnt --fs ext4 --swap swap:128M --memory 32M; echo kept > mnt/f; }
+    ext4; start ${job}; ask 'cat mnt/f'; swapfs umount mnt; ext4; cat mnt/f; swapfs umount mnt; ask 'echo alive'`;
+  expect(await outcomeOf(0, script)).toEqual(printed('kept\nkept\nalive\n'));
+});
+
 rootTest('umount(8) ends a daemon too, once the last user of a copy or of a lazy unmount has gone', async () => {
   const script = `up; start unshare -m; ask 'cd mnt; echo inside'; exec 7< mnt/f; umount -l mnt
     sleep 0.5; ask 'cat f; cd /'; sleep 1; cat <&7; exec 7<&-; ended`;

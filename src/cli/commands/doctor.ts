@@ -6,13 +6,15 @@ import type { Command } from 'commander';
 import { reasonOf, SwapfsError } from '../../base/errors.js';
 import { printable } from '../../base/escape.js';
 import { formatPages } from '../../base/size.js';
+import { requireExt4Support } from '../../ext4/requirements.js';
 import { S_ISUID } from '../../fs/mode.js';
 import { Binding } from '../../fuse/fuse-native/binding.js';
 import { addonFile, addonProblem } from '../../host/addon.js';
 import { needsMountNamespace, startCommand } from '../../host/command.js';
 import { noDebuggerFlag } from '../../host/debugger.js';
+import { isKernelAtLeast } from '../../host/kernel-version.js';
 import { mountingAddon } from '../../host/mount-calls.js';
-import { FILESYSTEM_TYPE, mountTable } from '../../host/mount-table.js';
+import { swapfsMountPoints } from '../../host/mount-table.js';
 import { installHint, packageNames } from '../../host/packages.js';
 import { hasSysAdmin, statusField } from '../../host/process-info.js';
 import { findProgram } from '../../host/programs.js';
@@ -38,8 +40,7 @@ interface Check {
 }
 
 function kernel(): string {
-  const [major, minor] = release().split('.').map(Number);
-  if (major < 5 || (major === 5 && minor < 4)) throw new Error(`Linux ${release()} is older than 5.4; upgrade it`);
+  if (!isKernelAtLeast(5, 4)) throw new Error(`Linux ${release()} is older than 5.4; upgrade it`);
   return `Linux ${release()}`;
 }
 
@@ -115,7 +116,7 @@ async function privateDirectories(): Promise<string> {
 }
 
 async function deadMounts(): Promise<string> {
-  const points = mountTable().flatMap(({ type, point }) => (type === FILESYSTEM_TYPE ? [point] : []));
+  const points = swapfsMountPoints();
   const states = await Promise.all(points.map((point) => stateOf(point)));
   const problems = points.flatMap((point, index) => {
     if (states[index] === 'dead') return [`${point} has no daemon; swapfs umount clears it`];
@@ -145,6 +146,7 @@ const CHECKS: readonly Check[] = [
   { name: 'settings', required: true, run: settings },
   { name: '--allow-other', required: false, run: allowOther },
   { name: '--compress', required: false, run: compression },
+  { name: '--fs ext4', required: false, run: async () => `loop devices, ext4 and ${await requireExt4Support()}` },
   { name: 'run --at', required: false, run: privateDirectories },
   { name: 'dead mounts', required: false, run: deadMounts },
 ];
