@@ -2,7 +2,7 @@
 # Pushes fifteen times the pool through three swap files, looks at where it went, and reads it back.
 . "$(dirname "$0")/common.sh"
 
-head -c 960K /dev/urandom > original
+head -c 960k /dev/urandom > original
 show swapfs mount mnt --memory 64K --swap a:400K --swap b:400K --swap c:400K
 show dd if=original of=mnt/x bs=4096 status=none
 show cat mnt/.swap/swaps
