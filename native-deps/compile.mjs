@@ -26,7 +26,8 @@ export function compileAddon([program, ...firstFlags], output) {
   const unfinished = `${output}.${process.pid}`;
   mkdirSync(dirname(output), { recursive: true });
   // Before glibc 2.34, dlopen is in a library of its own.
-  const result = spawnSync(program, [...firstFlags, ...flags, ...sources, '-ldl', '-o', unfinished], {
+  // Symbols are bound at load, so that no call needs a page of the dynamic linker while memory is short.
+  const result = spawnSync(program, [...firstFlags, ...flags, ...sources, '-ldl', '-Wl,-z,now', '-o', unfinished], {
     cwd: SOURCES,
     stdio: ['ignore', 2, 2],
   });

@@ -2,12 +2,16 @@
 #include "ext4.h"
 
 #include <fcntl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { CALL_MOVE_MOUNT = 429, CALL_FSOPEN, CALL_FSCONFIG, CALL_FSMOUNT };
 enum { SET_FLAG = 0, SET_STRING = 1, CREATE = 6 };
 #define CLOSE_ON_EXEC 1
 #define FROM_EMPTY_PATH 4
+#define STATX_DO_NOT_SYNC 0x4000
+#define STATX_WORDS 64
+#define STATX_DEVICE_MINOR_WORD 35
 
 static bool set_option(int context, const char *option) {
   char key[64] = {0};
@@ -38,12 +42,23 @@ static napi_value mount_detached_call(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
   const char *type = string_argument(&call, 0);
   bytes_t options = strings_argument(&call, 1);
-  if (call.bad || options.length < 2 || options.data[options.length - 2] != 0) {
+  if (call.bad || options.length == 0 || (options.length > 1 && options.data[options.length - 2] != 0)) {
     return refuse(&call, "mountDetached: bad argument");
   }
   return outcome(env, mount_detached(type, (char *)options.data, false, 0));
 }
 
+/* With no field asked for, FUSE answers without its daemon. */
+static napi_value minor_of_mount(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int mount = integer_argument(&call, 0);
+  if (call.bad) return refuse(&call, "minorOfMount: bad argument");
+  uint32_t status[STATX_WORDS];
+  long result = syscall(SYS_statx, mount, "", AT_EMPTY_PATH | STATX_DO_NOT_SYNC, 0, status);
+  return outcome(env, result < 0 ? result : (long)status[STATX_DEVICE_MINOR_WORD]);
+}
+
 void export_detached_mount_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "mountDetached", mount_detached_call);
+  export_function(env, exports, "minorOfMount", minor_of_mount);
 }

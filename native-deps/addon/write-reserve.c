@@ -8,17 +8,21 @@
  *
  * The reserve is larger than the loop device's limit on dirty pages. While the reserve is in use that limit is all but
  * closed, so one reserve is enough even if the daemon is made to wait again before it has emptied it.
+ *
+ * SIGKILL ends this thread but not such a wait, and the waiting thread keeps /dev/fuse open. So a child process waits
+ * for this thread to die, and then aborts the connection.
  */
 #include "ext4.h"
 
-#include <dlfcn.h>
 #include <link.h>
 #include <poll.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -29,20 +33,32 @@
 #define NUDGE_TICKS 80
 /* Two minutes. The page that it waits for may itself wait for a read, which only the daemon can answer. */
 #define GIVE_UP_TICKS 4800
+#define STACK_MARGIN_BYTES (8 << 10)
 #define CLOSED_LIMIT "262144"
 
 enum { FUSE_WRITE = 16, FUSE_FALLOCATE = 43 };
 
 typedef struct {
   uint32_t length, opcode;
-  uint64_t unique, rest_of_header[3], handle, offset;
+  uint64_t unique, inode, rest_of_header[2], handle, offset;
   uint32_t write_bytes;
 } request_t;
 
-/* All that the thread touches is in this one locked mapping. */
+/* Shared with the child that aborts the connection. */
+typedef struct {
+  sem_t has_started;
+  /* A robust mutex, which the thread holds for as long as it runs. */
+  pthread_mutex_t life;
+  /* The connection's file in fusectl. */
+  int abort;
+} watch_t;
+
+/* All else that the thread touches is in this one locked mapping. */
 typedef struct {
   _Alignas(64) char stack[256 << 10];
+  watch_t *watch;
   int device, wake, dirty_limit;
+  uint64_t image;
   char open_limit[24];
   size_t largest_request, capacity;
   atomic_uint reads;
@@ -70,7 +86,7 @@ static ssize_t take_request(const reserve_t *reserve, unsigned char *target, siz
   request_t request;
   if (length < (ssize_t)sizeof request) return length;
   memcpy(&request, target, sizeof request);
-  if (request.opcode != FUSE_WRITE && request.opcode != FUSE_FALLOCATE) return length;
+  if (request.inode != reserve->image || (request.opcode != FUSE_WRITE && request.opcode != FUSE_FALLOCATE)) return length;
   struct {
     uint32_t length;
     int32_t error;
@@ -96,17 +112,25 @@ static bool rescue_one(reserve_t *reserve) {
   return length > 0;
 }
 
-/* Ends the connection, so that clients get errors. The daemon's next read of the descriptor fails. */
+/* The kernel keeps the limit as a share of the machine's, which changes with its free memory. */
+static void renew_limit(reserve_t *reserve) {
+  if (pthread_mutex_trylock(&reserve->lock) != 0) return;
+  if (reserve->end == 0) set_limit(reserve, reserve->open_limit);
+  pthread_mutex_unlock(&reserve->lock);
+}
+
+/* Aborts the connection, so that clients get errors. */
 static void give_up(const reserve_t *reserve) {
   static const char message[] = "swapfs: the daemon stood still for two minutes, so the mount was ended\n";
-  dup2(reserve->dirty_limit, reserve->device);
-  if (write(STDERR_FILENO, message, sizeof message - 1) < 0) return;
+  if (write(reserve->watch->abort, "1", 1) < 0 || write(STDERR_FILENO, message, sizeof message - 1) < 0) return;
 }
 
 static void *watch_daemon(void *argument) {
   reserve_t *reserve = argument;
   struct pollfd device = {.fd = reserve->device, .events = POLLIN};
-  for (unsigned seen = 0, still = 0, waiting = 0; !reserve->is_stopping;) {
+  pthread_mutex_lock(&reserve->watch->life);
+  sem_post(&reserve->watch->has_started);
+  for (unsigned tick = 1, seen = 0, still = 0, waiting = 0; !reserve->is_stopping; tick++) {
     poll(NULL, 0, TICK_MS);
     if (seen != reserve->reads) still = waiting = 0;
     seen = reserve->reads;
@@ -114,7 +138,9 @@ static void *watch_daemon(void *argument) {
     while (waiting >= STALL_TICKS && seen == reserve->reads && rescue_one(reserve)) continue;
     if (++still % NUDGE_TICKS == 0) eventfd_write(reserve->wake, 1);
     if (still == GIVE_UP_TICKS) give_up(reserve);
+    if (tick % NUDGE_TICKS == 0) renew_limit(reserve);
   }
+  pthread_mutex_unlock(&reserve->watch->life);
   return NULL;
 }
 
@@ -142,21 +168,66 @@ static ssize_t next_request(reserve_t *reserve, bytes_t target) {
   return length;
 }
 
-/* Code that was evicted would have to be read in again, which allocates. */
-static int lock_code(struct dl_phdr_info *object, size_t size, void *data) {
+/* The segments of this addon and of the C library. Code that was evicted would have to be read in again, which allocates. */
+static bytes_t segments[32];
+static size_t segment_count;
+
+static int find_segments(struct dl_phdr_info *object, size_t size, void *unused) {
   (void)size;
-  const uintptr_t wanted[] = {(uintptr_t)watch_daemon, (uintptr_t)dlsym(RTLD_NEXT, "eventfd_write"),
-                              (uintptr_t)dlsym(RTLD_NEXT, "pthread_mutex_lock")};
+  (void)unused;
+  const uintptr_t wanted[] = {(uintptr_t)watch_daemon, (uintptr_t)eventfd_write, (uintptr_t)pthread_mutex_trylock};
+  size_t count = segment_count;
   bool is_wanted = false;
-  for (int pass = 0; pass < 2; pass++) {
-    for (const ElfW(Phdr) *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
-      uintptr_t start = object->dlpi_addr + segment->p_vaddr;
-      if (segment->p_type != PT_LOAD) continue;
-      for (size_t index = 0; index < sizeof wanted / sizeof *wanted; index++) is_wanted |= wanted[index] - start < segment->p_memsz;
-      if (pass == 1 && is_wanted && mlock((void *)start, segment->p_memsz) < 0) *(int *)data = errno;
-    }
+  for (const ElfW(Phdr) *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
+    uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+    if (segment->p_type != PT_LOAD || count == sizeof segments / sizeof *segments) continue;
+    for (size_t index = 0; index < sizeof wanted / sizeof *wanted; index++) is_wanted |= wanted[index] - start < segment->p_memsz;
+    segments[count++] = (bytes_t){(unsigned char *)start, segment->p_memsz};
   }
+  if (is_wanted) segment_count = count;
   return 0;
+}
+
+static bool lock_code(void) {
+  for (size_t index = 0; index < segment_count; index++) {
+    if (mlock(segments[index].data, segments[index].length) < 0) return false;
+  }
+  return true;
+}
+
+/* Runs in the child, whose only descriptor is the abort file. Until the thread has started, it dies with the daemon. */
+static void abort_after_death(watch_t *watch) {
+  prctl(PR_SET_NAME, "swapfs-abort", 0, 0, 0);
+  setpgid(0, 0);
+  lock_code();
+  mlock((void *)((uintptr_t)__builtin_frame_address(0) - STACK_MARGIN_BYTES), 2 * STACK_MARGIN_BYTES);
+  mlock(watch, sizeof *watch);
+  while (sem_wait(&watch->has_started) < 0) continue;
+  prctl(PR_SET_PDEATHSIG, 0, 0, 0, 0);
+  _exit(pthread_mutex_lock(&watch->life) == EOWNERDEAD && write(0, "1", 1) < 0);
+}
+
+static napi_value start_abort_watch(napi_env env, napi_callback_info info) {
+  call_t call = begin_call(env, info);
+  int abort_file = integer_argument(&call, 0);
+  long descriptor_limit = integer_argument(&call, 1);
+  if (call.bad) return refuse(&call, "startAbortWatch: bad argument");
+  watch_t *watch = mmap(NULL, sizeof *watch, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (watch == MAP_FAILED) return outcome(env, -1);
+  pthread_mutexattr_t attributes;
+  pthread_mutexattr_init(&attributes);
+  pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+  pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+  pthread_mutex_init(&watch->life, &attributes);
+  sem_init(&watch->has_started, true, 0);
+  watch->abort = abort_file;
+  if (segment_count == 0) dl_iterate_phdr(find_segments, NULL);
+  pid_t pid = fork_expendable(abort_file, descriptor_limit);
+  if (pid == 0) abort_after_death(watch);
+  if (pid < 0) return outcome(env, -1);
+  napi_value result;
+  napi_create_external(env, watch, NULL, NULL, &result);
+  return result;
 }
 
 static int start_thread(reserve_t *reserve) {
@@ -174,12 +245,18 @@ static int start_thread(reserve_t *reserve) {
 
 static napi_value start_write_reserve(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
-  int device = integer_argument(&call, 0), wake = integer_argument(&call, 1), dirty_limit = integer_argument(&call, 2);
-  const char *open_limit = string_argument(&call, 3);
-  size_t capacity = integer_argument(&call, 4);
-  bytes_t target = bytes_argument(&call, 5);
-  if (call.bad || strlen(open_limit) >= sizeof((reserve_t *)0)->open_limit) return refuse(&call, "startWriteReserve: bad argument");
+  watch_t *watch = pointer_argument(&call, 0);
+  /* The device, the eventfd, the file of the dirty limit, the image's inode, and the reserve's size. */
+  bytes_t packed = bytes_argument(&call, 1);
+  const char *open_limit = string_argument(&call, 2);
+  bytes_t target = bytes_argument(&call, 3);
+  uint32_t numbers[5];
+  if (call.bad || packed.length != sizeof numbers || strlen(open_limit) >= sizeof((reserve_t *)0)->open_limit) {
+    return refuse(&call, "startWriteReserve: bad argument");
+  }
+  memcpy(numbers, packed.data, sizeof numbers);
 
+  size_t capacity = numbers[4];
   size_t size = sizeof(reserve_t) + capacity;
   reserve_t *reserve = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (reserve == MAP_FAILED) return outcome(env, -1);
@@ -187,11 +264,12 @@ static napi_value start_write_reserve(napi_env env, napi_callback_info info) {
   madvise(reserve, size, MADV_DONTFORK);
   size_t into_page = (uintptr_t)target.data % sysconf(_SC_PAGESIZE);
   madvise(target.data - into_page, into_page + target.length, MADV_DONTFORK);
-  int error = mlock(reserve, size) < 0 || mlock(target.data, target.length) < 0 ? errno : 0;
-  if (error == 0) dl_iterate_phdr(lock_code, &error);
-  reserve->device = device;
-  reserve->wake = wake;
-  reserve->dirty_limit = dirty_limit;
+  int error = mlock(reserve, size) < 0 || mlock(target.data, target.length) < 0 || !lock_code() ? errno : 0;
+  reserve->watch = watch;
+  reserve->device = numbers[0];
+  reserve->wake = numbers[1];
+  reserve->dirty_limit = numbers[2];
+  reserve->image = numbers[3];
   reserve->capacity = capacity;
   reserve->largest_request = target.length;
   strcpy(reserve->open_limit, open_limit);
@@ -237,6 +315,7 @@ static napi_value open_event(napi_env env, napi_callback_info info) {
 
 void export_write_reserve_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "openEvent", open_event);
+  export_function(env, exports, "startAbortWatch", start_abort_watch);
   export_function(env, exports, "startWriteReserve", start_write_reserve);
   export_function(env, exports, "readWithReserve", read_with_reserve);
   export_function(env, exports, "stopWriteReserve", stop_write_reserve);

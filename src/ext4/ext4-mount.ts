@@ -23,7 +23,7 @@ import { driverPort } from '../state/driver-port.js';
 import type { MountState } from '../state/mount-state.js';
 import { Ext4Helper, type Root } from './helper.js';
 import { imageBlocksWithin, planLayout } from './layout.js';
-import { type LoopDevice, takeLoopDevice } from './loop-device.js';
+import { type LoopDevice, removeUnusedLoopDevices, takeLoopDevice } from './loop-device.js';
 import {
   avoidInodePreallocation,
   dirtyLimitPath,
@@ -67,29 +67,54 @@ function mountFuse(calls: Addon, device: number): number {
 
 export class Ext4Mount {
   private readonly calls = addon as Addon;
+  private readonly safety = planMemorySafety(this.calls.getIoFlusher() === 1);
+  private readonly device = openSync('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK);
+  private readonly fuseRoot = mountFuse(this.calls, this.device);
+  private readonly connectionId = this.calls.minorOfMount(this.fuseRoot);
+  private readonly reserve = this.safety.needsWriteReserve
+    ? new WriteReserve(this.calls, this.device, this.connectionId)
+    : undefined;
+  // It is last because it keeps this process alive until `end`.
   private readonly helper = new Ext4Helper(this.calls);
   private connection: Connection | undefined;
-  private reserve: WriteReserve | undefined;
-  private fuseRoot: number | undefined;
   private loop: LoopDevice | undefined;
   private mounted: MountedExt4 | undefined;
 
-  /** This starts the helper process, so do it before the pool and the buffers are made. */
-  constructor(private readonly plan: Ext4Plan) {}
+  /** This forks child processes, so do it before the pool and the buffers are made. */
+  static async prepare(plan: Ext4Plan): Promise<Ext4Mount> {
+    return new Ext4Mount(plan, await requireExt4Support());
+  }
+
+  private constructor(
+    private readonly plan: Ext4Plan,
+    private readonly mke2fs: string,
+  ) {
+    // It is never closed. If this process is the last of its mount namespace when it is killed, the kernel would
+    // otherwise unmount ext4 before it closes /dev/fuse, and wait for ever.
+    openSync('/proc/self/ns/mnt', 'r');
+  }
 
   /** Returns a promise of the unmount. `end` must follow, even if this fails. */
   async start(state: MountState, makeControl: ControlFactory): Promise<{ gone: Promise<void> }> {
-    const { calls, helper, plan } = this;
-    const mke2fs = await requireExt4Support();
-    const safety = planMemorySafety(calls.getIoFlusher() === 1);
+    const { calls, helper, mke2fs, plan, safety, fuseRoot: descriptor } = this;
     const capacity = mostImagePages(state);
     const layout = planLayout(Math.min(plan.sizePages ?? capacity, capacity), plan.maxFiles);
     const blockCount = imageBlocksWithin(layout, capacity);
     state.vm.reservations.promisedPages = blockCount;
 
-    const connection = this.connect(state, makeControl, safety.needsWriteReserve);
-    const descriptor = this.fuseRoot as number;
-    const [controlRoot, name] = [fuseRootOf({ pid: process.pid, descriptor }), imageNameFor(descriptor)];
+    const options = { mountFlags: [], writebackCache: false, backsBlockDevice: true };
+    const connection = connectDirect(
+      this.reserve?.calls ?? calls,
+      this.device,
+      driverPort(state),
+      makeControl,
+      options,
+    );
+    this.connection = connection;
+    const [controlRoot, name] = [
+      fuseRootOf({ pid: process.pid, descriptor }),
+      imageNameFor(descriptor, this.connectionId),
+    ];
     const image = state.fs.tree.create(ROOT, name, { mode: S_IFREG | 0o600, uid: 0, gid: 0 });
     state.fs.files.truncate(image, blockCount * PAGE_SIZE);
     await makeFileSystem(mke2fs, `${controlRoot}/${name}`, layout, blockCount);
@@ -104,7 +129,7 @@ export class Ext4Mount {
     });
     limitDirtyPages(loop, safety);
     writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(READ_AHEAD_KIB));
-    this.reserve?.start(dirtyLimitPath(loop), safety.dirtyBytes as number);
+    this.reserve?.start(image, dirtyLimitPath(loop), safety.dirtyBytes as number);
     debug('attached %s', loop.path);
 
     const { mountPoint } = state.settings;
@@ -139,22 +164,9 @@ export class Ext4Mount {
     await this.connection?.close();
     // These are left if the helper was killed. Without the connection, an unmount cannot wait for this thread.
     for (const point of this.mountPoints()) this.calls.detach(cStrings(point));
-    if (this.fuseRoot !== undefined) closeSync(this.fuseRoot);
+    closeSync(this.fuseRoot);
     await this.loop?.remove();
-  }
-
-  private connect(state: MountState, makeControl: ControlFactory, needsWriteReserve: boolean): Connection {
-    const device = openSync('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK);
-    try {
-      this.fuseRoot = mountFuse(this.calls, device);
-      if (needsWriteReserve) this.reserve = new WriteReserve(this.calls, device);
-    } catch (error) {
-      closeSync(device);
-      throw error;
-    }
-    const options = { mountFlags: [], writebackCache: false, backsBlockDevice: true };
-    this.connection = connectDirect(this.reserve?.calls ?? this.calls, device, driverPort(state), makeControl, options);
-    return this.connection;
+    await removeUnusedLoopDevices(this.calls);
   }
 
   /** Where our ext4 is the topmost mount, last first. It may have been moved, or bound to other places. */

@@ -95,7 +95,9 @@ export class Ext4Helper {
   /** The helper shuts ext4 down if that is still in use, and exits. */
   async end(): Promise<void> {
     this.socket.end();
-    await this.ended;
+    // Nothing else may be left that keeps this process alive.
+    const keepAlive = setInterval(() => undefined, REAP_POLL_MS);
+    await this.ended.finally(() => clearInterval(keepAlive));
   }
 
   private ask(action: (typeof ACTIONS)[number], numbers: number[] = [], texts: string[] = []): Promise<number[]> {

@@ -27,6 +27,7 @@ export class LoopDevice {
   /** Its directory in sysfs. */
   readonly directory: string;
   readonly backingFilePath: string;
+  private hasMadeNode = false;
 
   constructor(
     private readonly addon: Addon,
@@ -50,6 +51,7 @@ export class LoopDevice {
     // A container's own /dev does not get the devices that appear after its start.
     const [major, minor] = readFileSync(`${this.directory}/dev`, 'latin1').split(':').map(Number);
     const made = this.addon.makeBlockNode(cStrings(this.path), major, minor);
+    this.hasMadeNode = made === 0;
     if (made < 0 && made !== -constants.errno.EEXIST) throw systemError(-made);
   }
 
@@ -59,7 +61,7 @@ export class LoopDevice {
       if (pauseMs > 0) await delay(pauseMs);
       if (this.isAttached || orNothing(() => this.control(false)) !== -constants.errno.EBUSY) break;
     }
-    if (!existsSync(this.directory)) orNothing(() => rmSync(this.path, { force: true }));
+    if (this.hasMadeNode && !existsSync(this.directory)) orNothing(() => rmSync(this.path, { force: true }));
   }
 
   private control(adds: boolean): number {

@@ -9,7 +9,7 @@
  *   not allowed, the write reserve finishes the write-back.
  */
 import { readFileSync, writeFileSync } from 'node:fs';
-import { SwapfsError } from '../base/errors.js';
+import { codeOf, SwapfsError } from '../base/errors.js';
 import type { Addon } from '../host/addon.js';
 import { isKernelAtLeast } from '../host/kernel-version.js';
 import { orNothing } from '../host/process-info.js';
@@ -72,8 +72,13 @@ export function dirtyLimitPath(loop: LoopDevice): string {
 export function limitDirtyPages(loop: LoopDevice, { dirtyBytes }: MemorySafety): void {
   if (!isKernelAtLeast(6, 2)) return;
   writeFileSync(`${loop.directory}/bdi/strict_limit`, dirtyBytes === undefined ? '0' : '1');
-  if (dirtyBytes === undefined) writeFileSync(`${loop.directory}/bdi/max_ratio`, '100');
-  else writeFileSync(dirtyLimitPath(loop), String(dirtyBytes));
+  writeFileSync(`${loop.directory}/bdi/max_ratio`, '100');
+  try {
+    if (dirtyBytes !== undefined) writeFileSync(dirtyLimitPath(loop), String(dirtyBytes));
+  } catch (error) {
+    // The machine's own limit is lower.
+    if (codeOf(error) !== 'EINVAL') throw error;
+  }
 }
 
 export function avoidInodePreallocation(ext4Directory: string): void {

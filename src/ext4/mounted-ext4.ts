@@ -107,8 +107,9 @@ export class MountedExt4 implements UpperFileSystem {
     this.timer = setTimeout(() => {
       this.look()
         .then((usedBlocks) => {
-          this.backPreallocatedBlocks(usedBlocks);
-          return this.trimmer.trimIfDue(usedBlocks);
+          const allocatedBlocks = usedBlocks - delayedBlocksOf(this.parts.directory);
+          this.backPreallocatedBlocks(allocatedBlocks);
+          return this.trimmer.trimIfDue(allocatedBlocks);
         })
         .catch(this.complain)
         .finally(() => this.schedule());
@@ -124,10 +125,10 @@ export class MountedExt4 implements UpperFileSystem {
     return blocks - freeBlocks;
   }
 
-  /** Blocks that are in use, but neither dirty nor in the image, come from `fallocate`. They get room on the disk. */
-  private backPreallocatedBlocks(usedBlocks: number): void {
+  /** Blocks that are allocated but not in the image come from `fallocate`. They get room on the disk. */
+  private backPreallocatedBlocks(allocatedBlocks: number): void {
     const { vm, scheduler } = this.state;
-    const unstored = usedBlocks - delayedBlocksOf(this.parts.directory) - this.cache.reservedPages;
+    const unstored = allocatedBlocks - this.cache.reservedPages;
     const pageCount = unstored >= MIN_PREALLOCATED_BLOCKS ? unstored : 0;
     if (pageCount === this.preallocatedBlocks || this.isStopped) return;
     this.preallocatedBlocks = pageCount;

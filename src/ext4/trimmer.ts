@@ -14,7 +14,7 @@ const debug = createDebug('swapfs:ext4');
  */
 export class Trimmer {
   private heldPages = 0;
-  private usedBlocks = 0;
+  private allocatedBlocks = 0;
   private isDue = false;
   private notBefore = 0;
 
@@ -24,10 +24,10 @@ export class Trimmer {
     private readonly groupBlocks: number,
   ) {}
 
-  /** Trims if blocks may have been freed. New data can hide a deletion from `usedBlocks`, but then the image grows. */
-  async trimIfDue(usedBlocks: number): Promise<void> {
-    this.isDue ||= usedBlocks < this.usedBlocks || this.image.held.size > this.heldPages;
-    this.usedBlocks = usedBlocks;
+  /** Trims if blocks may have been freed. New data can hide a deletion, but only once it makes the image grow. */
+  async trimIfDue(allocatedBlocks: number): Promise<void> {
+    this.isDue ||= allocatedBlocks < this.allocatedBlocks || this.image.held.size > this.heldPages;
+    this.allocatedBlocks = allocatedBlocks;
     this.heldPages = this.image.held.size;
     const start = performance.now();
     if (!this.isDue || start < this.notBefore) return;

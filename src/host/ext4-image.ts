@@ -3,9 +3,10 @@
  * image's name says which process and descriptor that is, and the kernel shows the name beside the loop device.
  */
 import { readFileSync, readlinkSync, statSync } from 'node:fs';
-import { orNothing, statOf } from './process-info.js';
+import { orNothing, statOf, statusField } from './process-info.js';
 
-const IMAGE_NAME = /\/swapfs-(\d+)-(\d+)-(\d+)-(\d+)\.ext4(?: \(deleted\))?\n$/;
+const IMAGE_NAME = /\/swapfs-(\d+)-(\d+)-(\d+)-(\d+)-(\d+)\.ext4(?: \(deleted\))?\n$/;
+const SIGKILL_BIT = 1n << 8n;
 
 export interface ImageOwner {
   readonly pidNamespace: number;
@@ -13,6 +14,8 @@ export interface ImageOwner {
   /** Tells the daemon from a later process with its id. */
   readonly startTime: string;
   readonly descriptor: number;
+  /** The FUSE connection's name in fusectl. It stays this mount's for as long as the loop device has the image. */
+  readonly connection: number;
 }
 
 /** Nothing if /proc belongs to another PID namespace, whose ids are not ours. */
@@ -23,8 +26,8 @@ export function pidNamespaceOfProc(): number | undefined {
 }
 
 /** The name for the image of this process, which holds the FUSE mount as `descriptor`. */
-export function imageNameFor(descriptor: number): string {
-  return `swapfs-${pidNamespaceOfProc()}-${process.pid}-${statOf('self')?.startTime}-${descriptor}.ext4`;
+export function imageNameFor(descriptor: number, connection: number): string {
+  return `swapfs-${pidNamespaceOfProc()}-${process.pid}-${statOf('self')?.startTime}-${descriptor}-${connection}.ext4`;
 }
 
 /** The daemon behind a block device, given as `major:minor`. Nothing unless it is a loop device on one of our images. */
@@ -32,18 +35,20 @@ export function imageOwnerOf(deviceName: string): ImageOwner | undefined {
   const path = orNothing(() => readFileSync(`/sys/dev/block/${deviceName}/loop/backing_file`, 'latin1'));
   const match = IMAGE_NAME.exec(path ?? '');
   if (!match) return undefined;
-  return { pidNamespace: Number(match[1]), pid: Number(match[2]), startTime: match[3], descriptor: Number(match[4]) };
+  const [pidNamespace, pid, , descriptor, connection] = match.slice(1).map(Number);
+  return { pidNamespace, pid, startTime: match[3], descriptor, connection };
 }
 
 export function fuseRootOf({ pid, descriptor }: Pick<ImageOwner, 'pid' | 'descriptor'>): string {
   return `/proc/${pid}/fd/${descriptor}`;
 }
 
-/** Nothing if that cannot be seen from here. */
+/** Undefined if that cannot be seen from here. A daemon that was killed counts as dead, even if it cannot exit yet. */
 export function isOwnerAlive({ pidNamespace, pid, startTime }: ImageOwner): boolean | undefined {
   if (pidNamespace !== pidNamespaceOfProc()) return undefined;
   const stat = statOf(pid);
   // /proc may hide root's processes from other users.
   if (!stat && process.geteuid?.() !== 0) return undefined;
-  return stat?.startTime === startTime && stat.state !== 'Z';
+  const isKilled = BigInt(`0x${statusField(pid, 'ShdPnd') ?? 0}`) & SIGKILL_BIT;
+  return stat?.startTime === startTime && stat.state !== 'Z' && !isKilled;
 }

@@ -1,9 +1,12 @@
 /** Takes a mount out of the tree. */
+import { closeSync, writeSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
+import { openAbortFile } from '../ext4/abort-file.js';
 import { removeUnusedLoopDevices } from '../ext4/loop-device.js';
 import { mountingAddon, unmountInChild, usersInChild } from '../host/mount-calls.js';
 import { ext4OwnerOf, mountAt, mountTable } from '../host/mount-table.js';
+import { orNothing } from '../host/process-info.js';
 import { isWithin } from '../host/real-path.js';
 import { runFusermount } from './fusermount.js';
 
@@ -45,8 +48,15 @@ export async function detach(mountPoint: string, lazy: boolean, mostTries: numbe
 
 /** For a mount whose daemon has died. With ext4 the unmount frees the loop device, which is then removed. */
 export async function detachDead(mountPoint: string): Promise<void> {
-  const wasExt4 = ext4OwnerOf(mountAt(mountPoint)) !== undefined;
-  await detach(mountPoint, true);
+  const owner = ext4OwnerOf(mountAt(mountPoint));
   const calls = mountingAddon();
-  if (wasExt4 && calls) await removeUnusedLoopDevices(calls);
+  if (!owner || !calls) return detach(mountPoint, true);
+  // A killed daemon that waits for ext4's write-back cannot exit, and keeps its connection open.
+  const abortFile = orNothing(() => openAbortFile(calls, owner.connection));
+  if (abortFile !== undefined) {
+    writeSync(abortFile, '1');
+    closeSync(abortFile);
+  }
+  await detach(mountPoint, true);
+  await removeUnusedLoopDevices(calls);
 }

@@ -83,7 +83,7 @@ export async function serve({ plan, mountPoint, logPath, notify, onReady, stop, 
   lowerOwnOomScore();
   process.on('uncaughtException', (error) => log.bug('the daemon', error));
 
-  const mount = plan.ext4 ? new Ext4Mount(plan.ext4) : new NativeMount(plan);
+  const mount = plan.ext4 ? await Ext4Mount.prepare(plan.ext4) : new NativeMount(plan);
   const defaultPaths = plan.growsDefaultSwap ? orNothing(() => defaultSwapPaths(mountPoint)) : undefined;
   // A log that the mount covers can still be read through the daemon.
   const shownLog = logPath && isWithin(realpathSync(logPath), mountPoint) ? `/proc/${process.pid}/fd/2` : logPath;

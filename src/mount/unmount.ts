@@ -74,6 +74,8 @@ async function isUnused(mountPoint: string): Promise<boolean> {
 
 async function detachStuck(mountPoint: string, lazy: boolean): Promise<false> {
   await detach(mountPoint, lazy, TRIES_AFTER_PROBE).catch(async (error: unknown) => {
+    // The unmount of an ext4 takes it out of the tree, and then waits for the daemon.
+    if (codeOf(error) === 'ETIMEDOUT' && !isSwapfs(mountAt(mountPoint))) return;
     if (codeOf(error) !== 'EBUSY') throw error;
     if (await isUnused(mountPoint)) return detach(mountPoint, true);
     throw new SwapfsError('EBUSY', `${noAnswer(mountPoint).message}. ${reasonOf(error)}`);

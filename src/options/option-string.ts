@@ -15,6 +15,7 @@ const IGNORED =
 /** These tune how tmpfs uses memory, and mean nothing here. */
 const TMPFS_ONLY = /^(inode(32|64)|huge=.*|mpol=.*)$/;
 const QUOTAS = /^(usr|grp|prj)?quota(_(block|inode)_hardlimit)?$/;
+const SECURITY_LABELS = /^(fs|def|root)?context$/;
 const CASE_FOLDING = /^(casefold|strict_encoding)$/;
 /** What the kernel shows for a FUSE mount, and mount(8) therefore repeats in a remount. */
 const FROM_MOUNT_TABLE = /^(default_permissions|seclabel|(user_id|group_id|max_read|blksize)=\d+)$/;
@@ -39,7 +40,8 @@ function parseNumber(text: string, radix: 8 | 10, most: number): number {
 }
 
 /** tmpfs takes a size of 0 as no limit of its own, and rounds any other up to a whole page. */
-function applySize(options: OptionString, size: string): void {
+function applySize(options: OptionString, written: string): void {
+  const size = written.replace(/^0x[\da-f]+/i, (digits) => String(Number(digits)));
   if (/^0+[kmgtp%]?$/i.test(size)) return;
   findSetting('size').apply(options, isSize(size) && parseBytes(size) < PAGE_SIZE ? String(PAGE_SIZE) : size);
 }
@@ -61,6 +63,7 @@ function applyOption(options: OptionString, key: string, value: string | undefin
   else if (key === 'gid') options.rootGid = parseNumber(value ?? '', 10, HIGHEST_ID);
   else if (key === 'config') options.config = value;
   else if (QUOTAS.test(key)) throw invalid('swapfs has no quotas; give each user a mount with its own size');
+  else if (SECURITY_LABELS.test(key)) throw invalid('swapfs cannot set SELinux labels for a whole mount');
   else if (CASE_FOLDING.test(key)) throw invalid('swapfs has no case-insensitive names');
   else throw unknownKey(key, [...USUAL_KEYS.map((known) => known.replaceAll('-', '_')), ...TMPFS_KEYS]);
 }

@@ -4,7 +4,7 @@ import { expect } from 'vitest';
 import { imageOwnerOf } from '../../src/host/ext4-image.js';
 import { orNothing } from '../../src/host/process-info.js';
 import { cgroupTest, limitedGroup } from '../support/cgroup.js';
-import { childrenOf, mountExt4 } from '../support/ext4.js';
+import { childrenOf, mountExt4, statusOf } from '../support/ext4.js';
 import { CLI, inProject, isRunning, rootTest, Sandbox } from '../support/sandbox.js';
 import { leftovers } from '../support/users.js';
 
@@ -89,3 +89,30 @@ cgroupTest('a job that writes far more than the limit that it shares with the da
   const result = await sandbox.bash(script, limitedGroup(sandbox, '200M'), inProject('test/build/mixed-load'));
   expect([result.status, result.stderr]).toEqual([0, '']);
 });
+
+cgroupTest('under a memory limit too, a bad command to ctl fails, and a killed daemon leaves no process', async () => {
+  const sandbox = new Sandbox();
+  await sandbox.sh('echo $$ > "$1"; swapfs mount mnt --fs ext4 --size 8M', limitedGroup(sandbox, '200M'));
+  const { pid, controlDirectory } = await statusOf(sandbox);
+  const processes = [pid, ...childrenOf(pid)];
+  sandbox.onEnd(() => expect.poll(() => processes.filter(isRunning)).toEqual([]));
+  sandbox.onEnd(() => sandbox.swapfs('umount', 'mnt'));
+  expect((await sandbox.bash('echo nonsense > "$1/ctl"', controlDirectory)).stderr).toContain('Invalid argument');
+  kill(pid);
+  await expect.poll(() => processes.filter(isRunning)).toEqual([]);
+});
+
+rootTest(
+  'a killed daemon that is the last process of its mount namespace exits, and frees its loop device',
+  async () => {
+    const sandbox = new Sandbox();
+    const script =
+      'swapfs() { "$SWAPFS_NODE" "$SWAPFS_CLI" "$@"; }; swapfs mount mnt --fs ext4 --size 8M; echo x > mnt/x; swapfs status --json mnt';
+    const { pid } = JSON.parse((await sandbox.run('unshare', '-m', 'sh', '-ec', script)).stdout);
+    for (const victim of [...childrenOf(pid), pid]) {
+      kill(victim);
+      await expect.poll(() => isRunning(victim)).toBe(false);
+    }
+    await expect.poll(() => loopDevicesOf(pid)).toEqual([]);
+  },
+);

@@ -183,9 +183,19 @@ rootTest.each([
   expect(readdirSync(sandbox.directory).filter((name) => /mnt|swapfs/.test(name))).toEqual([]);
 });
 
-rootTest('without root, it fails and says so', async () => {
-  const { status, stderr } = await asUser(new Sandbox(), NOBODY, 'swapfs run --fs ext4 -- true');
-  expect([status, stderr]).toEqual([1, expect.stringContaining('--fs ext4 needs root')]);
+rootTest.each(['run --fs ext4 -- true', 'mount mnt --fs ext4 --foreground'])(
+  'without root, %s fails and says so',
+  async (command) => {
+    const { status, stderr } = await asUser(new Sandbox(), NOBODY, `swapfs ${command}`);
+    expect([status, stderr]).toEqual([1, expect.stringContaining('--fs ext4 needs root')]);
+  },
+);
+
+rootTest('a failure before anything is mounted is reported in the foreground too', async () => {
+  const { status, stderr } = await new Sandbox().swapfs(
+    ...'mount mnt --fs ext4 --swap no/x:8M --foreground'.split(' '),
+  );
+  expect([status, stderr]).toEqual([1, expect.stringContaining('as a swap file: no such file')]);
 });
 
 rootTest('the free room follows the disk, and what fallocate promised outlasts a neighbour that fills it', async () => {

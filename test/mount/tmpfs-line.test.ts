@@ -8,6 +8,7 @@ test.each([
   ['nr_blocks=2k', { size: String(8 << 20) }],
   ['nr_blocks=0,size=0%', {}],
   ['size=100', { size: '4096' }],
+  ['size=0x10k', { size: '16k' }],
   ['noswap', { swap: false }],
   ['nr_inodes=1G', { maxFiles: mostFittingFiles() }],
 ])("tmpfs's %s is taken", (text, meaning) => {
