@@ -94,6 +94,7 @@ export class MountState {
     this.compresses = compression.methods.length > 0;
     this.vm = new VirtualMemory({
       ...settings,
+      holdsImage: settings.kind === 'ext4',
       codec,
       compression,
       memoryBytes: usableMemoryBytes(),

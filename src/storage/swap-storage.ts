@@ -23,8 +23,8 @@ export interface DiskRoom {
 
 /** Hears how writes ended, after `write` has returned. It may be called from within any method of the storage. */
 export interface WriteListener {
-  /** The disk took that long to write that much. */
-  onTimed(byteCount: number, milliseconds: number): void;
+  /** The disk took that long to write that much. With direct I/O, `write` blocked for `blockedMs` since the last call. */
+  onTimed(byteCount: number, milliseconds: number, blockedMs?: number): void;
   /** The disk failed a write. The storage keeps the bytes, and serves reads from them. */
   onRefused(error: unknown): void;
   /** The disk failed a write from the kernel's cache. The bytes are readable only until the kernel evicts them. */

@@ -1,9 +1,15 @@
+import { availableParallelism } from 'node:os';
 import { MAX_RUN_SLOTS } from '../base/units.js';
 import { type Compression, Method } from '../storage/compression.js';
 import type { DiskPressure } from './disk-pressure.js';
 
 /** Below this many bytes a second, what zstd saves on the disk outweighs its time against LZ4's. */
 const SLOW_DISK_RATE = 400 << 20;
+/** As compress.c counts them. */
+const COMPRESSOR_THREADS = Math.min(4, Math.max(1, availableParallelism() - 1));
+/** With direct I/O, the disk speeds below which zstd and LZ4 pay. Each is about what those threads can compress. */
+const DIRECT_ZSTD_RATE = Math.min(SLOW_DISK_RATE, COMPRESSOR_THREADS * (250 << 20));
+const DIRECT_LZ4_RATE = COMPRESSOR_THREADS * 600 * 2 ** 20;
 /** Data counts as incompressible when a sample of this many pages takes more than this share of as many slots. */
 const SAMPLE_PAGES = 2 * MAX_RUN_SLOTS;
 const POOR_SHARE = 0.9;
@@ -28,6 +34,10 @@ export class CompressionPolicy {
     if (mode !== 'auto') return methods[0];
     if (this.pagesLeftInPause > 0) return Method.none;
     if (this.pressure.swapsToRam) return methods[methods.length - 1];
+    if (this.pressure.readCacheBytes !== undefined) {
+      const rate = this.pressure.bytesPerSecond ?? DIRECT_LZ4_RATE;
+      return rate >= DIRECT_LZ4_RATE ? Method.none : methods[rate < DIRECT_ZSTD_RATE ? methods.length - 1 : 0];
+    }
     if (!this.pressure.isHigh) return Method.none;
     return (this.pressure.bytesPerSecond ?? SLOW_DISK_RATE) < SLOW_DISK_RATE ? methods[methods.length - 1] : methods[0];
   }

@@ -48,6 +48,19 @@ export class PackWriter {
     private readonly policy: CompressionPolicy,
   ) {}
 
+  prepareBuffers(): void {
+    const { methods } = this.compression;
+    while (methods.length > 0 && this.spare.length < MAX_STAGED) {
+      const buffer = this.compression.createBuffer();
+      buffer.plain.fill(1);
+      buffer.packed.fill(1);
+      this.spare.push(buffer);
+    }
+    // This starts the compressors' threads.
+    this.spare[0]?.startCompressing(methods[methods.length - 1], SWAP_BLOCK_PAGES, false);
+    this.spare[0]?.cancel();
+  }
+
   plainPagesOf(pack: PackId): Buffer | undefined {
     return this.staged.get(pack)?.buffer.plain;
   }

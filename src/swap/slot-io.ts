@@ -32,6 +32,8 @@ export interface SwapEnvironment {
   readonly log: (message: string) => void;
   /** What the process and the kernel's cache may use between them. Default: no limit. */
   readonly memoryBytes?: number;
+  /** Whether the one cache is a disk image, under a filesystem of the kernel's. */
+  readonly holdsImage?: boolean;
   /** Called when a swap file has failed with pages that may exist only in the kernel's cache. It must only plan work. */
   readonly onPagesAtRisk?: (file: SwapFile) => void;
 }
@@ -53,7 +55,7 @@ export class SlotIo {
   hasLostFile = false;
   peakUsedSlots = 0;
   private readonly writeBehind: WriteBehind;
-  private readonly slotReadAhead = new SlotReadAhead();
+  private readonly slotReadAhead: SlotReadAhead | undefined;
   private mayWait = true;
   private readonly seals: Int32Array;
 
@@ -68,6 +70,8 @@ export class SlotIo {
       environment.now,
       residentPages,
     );
+    // In a disk image, reading ahead by pages serves small files too.
+    this.slotReadAhead = environment.holdsImage ? undefined : new SlotReadAhead();
     this.writeBehind = new WriteBehind(this.pressure);
     this.seals = new Int32Array(MAX_RUN_SLOTS * environment.codec.sealWords);
   }
@@ -120,6 +124,7 @@ export class SlotIo {
       return false;
     }
     file.keepSeals(firstSlot, pages.length / PAGE_SIZE, this.seals);
+    if (file.storage.readCacheBytes !== undefined) return true;
     this.pressure.noteWrite(pages.length, this.environment.now() - startedAt);
     this.writeBehind.noteWrite(file, file.byteOffsetOf(firstSlot), pages.length);
     return true;
@@ -222,7 +227,7 @@ export class SlotIo {
       this.fail(file, `a read failed: ${reasonOf(error)}`);
       return false;
     }
-    const ahead = this.slotReadAhead.note(firstSlot, pages.length / PAGE_SIZE, isCold);
+    const ahead = this.slotReadAhead?.note(firstSlot, pages.length / PAGE_SIZE, isCold);
     if (ahead)
       this.readAhead([{ ...ahead, slotCount: Math.min(ahead.slotCount, file.lastSlot + 1 - ahead.firstSlot) }]);
     if (isCold) {
@@ -235,7 +240,10 @@ export class SlotIo {
 
   private watchWrites(file: SwapFile): void {
     file.storage.watchWrites({
-      onTimed: (byteCount, milliseconds) => this.pressure.noteDiskWrite(byteCount, milliseconds),
+      onTimed: (byteCount, milliseconds, blockedMs) => {
+        if (blockedMs === undefined) this.pressure.noteWriteBack(byteCount, milliseconds);
+        else this.pressure.noteDirectWrite(byteCount, milliseconds, blockedMs);
+      },
       onRefused: (error) => this.noteWriteError(file, error),
       onDropped: (error) => {
         this.counters.ioErrors++;

@@ -81,6 +81,11 @@ export class SwapPager {
     return this.space.files.reduce((sum, file) => sum + file.sharedPages, this.packs.sharedPages);
   }
 
+  /** Makes what storing packs needs now, so that a write needs no new memory later. */
+  prepareBuffers(): void {
+    this.writer.prepareBuffers();
+  }
+
   locationOf(owner: PageOwner, page: PageIndex): SwapLocation {
     return owner.swappedPages === 0 ? NO_LOCATION : this.hash.locationOf(owner.id, page);
   }

@@ -21,7 +21,7 @@ export class WriteBehind {
   constructor(private readonly pressure: DiskPressure) {}
 
   noteWrite(file: SwapFile, byteOffset: number, byteCount: number): void {
-    if (file.storage.isInRam || file.storage.readCacheBytes !== undefined || !this.pressure.wantsWriteBehind) return;
+    if (file.storage.isInRam || !this.pressure.wantsWriteBehind) return;
     let batch = this.batches.get(file);
     if (!batch) {
       batch = { firstByte: 0, endByte: 0, byteCount: 0, isRunning: false };

@@ -9,7 +9,7 @@ import type { PageStates } from './page-states.js';
 import type { Paging } from './paging.js';
 import { Prefetcher } from './prefetcher.js';
 import { RecentMisses } from './recent-misses.js';
-import { type Stream, StreamDetector } from './stream-detector.js';
+import { LARGE_TRANSFER_PAGES, type Stream, StreamDetector } from './stream-detector.js';
 
 /** Until the pool holds this many pages, every page that is read from swap is kept. */
 const KEEP_ALL_BELOW_PAGES = 2048;
@@ -31,7 +31,7 @@ export class CacheIo {
   private readonly swapPager: SwapPager;
   private readonly prefetcher: Prefetcher;
   private readonly misses = new RecentMisses();
-  private readonly reads = new StreamDetector();
+  private readonly reads: StreamDetector;
   private readonly writes = new StreamDetector();
   /** The stream of the read that is under way. */
   private stream: Stream | undefined;
@@ -39,20 +39,27 @@ export class CacheIo {
   private readonly loaded: { first: PageIndex; pages: Buffer }[] = [];
   private readonly bounce = Buffer.allocUnsafeSlow(PAGE_SIZE);
 
-  /** With `prefersPool`, even a long stream of writes stays in the pool while it has room. */
+  /**
+   * With `prefersPool`, even a long stream of writes stays in the pool while it has room. With `holdsImage`, the caches
+   * are disk images: the kernel has gathered the writes already and caches what it reads, and small files lie side by side.
+   */
   constructor(
     private readonly paging: Paging,
     private readonly prefersPool: boolean,
+    private readonly holdsImage: boolean,
   ) {
     this.pool = paging.pool;
     this.swapPager = paging.swapPager;
+    this.reads = new StreamDetector(holdsImage);
     this.prefetcher = new Prefetcher(paging, this.reads);
   }
 
   /** `finishRead` must follow, before the cache or `target` changes. */
   readPages(cache: PageStates, first: PageIndex, pageCount: number, target: Buffer, targetOffset: number): void {
     const stream = cache.swappedPages > 0 ? this.reads.note(cache.id, first, pageCount) : undefined;
-    const isWorthKeeping = !stream?.isLong(this.pool.limitPages);
+    const isWorthKeeping = this.holdsImage
+      ? (stream?.length ?? 0) < LARGE_TRANSFER_PAGES
+      : !stream?.isLong(this.pool.limitPages);
     if (pageCount > SWAP_BLOCK_PAGES) this.prefetcher.expand(cache, first, first + pageCount);
     for (let done = 0; done < pageCount; ) {
       const page = first + done;
@@ -120,11 +127,13 @@ export class CacheIo {
   /** Returns how many leading pages were stored: fewer than all only if swap files fail or their disks are full. */
   writePages(cache: PageStates, first: PageIndex, pageCount: number, source: Buffer, sourceOffset: number): number {
     const { pool } = this;
-    const isLong = this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false;
+    const isLong = this.holdsImage
+      ? pageCount >= LARGE_TRANSFER_PAGES
+      : (this.writes.note(cache.id, first, pageCount)?.isLong(pool.limitPages) ?? false);
     // The page cleaner's reserve does not count as room: using it would only make the cleaner write other pages.
     const hasRoom = pool.spareFrames > 0 && pool.freeFrames >= pageCount;
     const bypass = isLong && !(this.prefersPool && hasRoom);
-    if (!bypass || !this.swapPager.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
+    if (!bypass || this.holdsImage || !this.swapPager.isPacking || pool.limitPages < 2 * SWAP_BLOCK_PAGES) {
       return this.storePages(cache, first, pageCount, source, sourceOffset, bypass);
     }
     // Partial swap blocks at either end go to the pool, so that they can be packed together with their neighbours.

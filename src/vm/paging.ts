@@ -41,19 +41,20 @@ export class Paging {
     return this.swapPager.runLength(cache, first, location, most);
   }
 
-  /** Visits the runs that reading the pages would load, until `visit` returns false. */
+  /** Visits the runs that reading the pages would load, until `visit` returns false. Returns where it stopped. */
   forEachSwappedRun(
     cache: PageStates,
     first: PageIndex,
     end: PageIndex,
     visit: (location: SwapLocation, pageCount: number) => boolean,
-  ): void {
+  ): PageIndex {
     for (let page = cache.held.next(first); page !== NO_PAGE && page < end; page = cache.held.next(page)) {
       const location = cache.resident?.has(page) ? NO_LOCATION : this.swapPager.locationOf(cache, page);
       const count = location === NO_LOCATION ? 1 : this.swappedRunLength(cache, page, location, end - page);
-      if (location !== NO_LOCATION && !visit(location, count)) return;
+      if (location !== NO_LOCATION && !visit(location, count)) return page;
       page += count;
     }
+    return end;
   }
 
   /** The slots that reading the pages would read, with neighbours joined. */

@@ -1,7 +1,7 @@
 import { MAX_RUN_SLOTS, type PageIndex, pageOf } from '../base/units.js';
 import type { PageStates } from './page-states.js';
 import type { Paging } from './paging.js';
-import type { Stream, StreamDetector } from './stream-detector.js';
+import { LARGE_TRANSFER_PAGES, type Stream, type StreamDetector } from './stream-detector.js';
 
 /** How far ahead of a reader the disk is kept busy, at most. The window grows with the stream. */
 const MAX_FETCH_PAGES = 4096;
@@ -21,11 +21,11 @@ export class Prefetcher {
     private readonly streams: StreamDetector,
   ) {}
 
-  /** Starts expanding the packs of the pages, as far as their slots are cached. */
-  expand(cache: PageStates, first: PageIndex, end: PageIndex): void {
+  /** Starts expanding the packs of the pages, as far as their slots are cached. Returns the page where it stopped. */
+  expand(cache: PageStates, first: PageIndex, end: PageIndex): PageIndex {
     const { swapPager } = this.paging;
-    if (swapPager.packs.size === 0) return;
-    this.paging.forEachSwappedRun(cache, first, end, (location) => swapPager.expandAhead(location));
+    if (swapPager.packs.size === 0) return first;
+    return this.paging.forEachSwappedRun(cache, first, end, (location) => swapPager.expandAhead(location));
   }
 
   /** From now on the stream is read ahead from the disk. */
@@ -38,7 +38,10 @@ export class Prefetcher {
   runAhead(cache: PageStates, stream: Stream): void {
     if (stream.fetchedEnd > 0) this.fetch(cache, stream);
     // A merge reads one piece from each of many offsets. Packs expanded ahead for it would be evicted before their use.
-    if (stream.isSteady) this.expand(cache, stream.nextPage, stream.nextPage + Math.min(stream.length, EXPAND_PAGES));
+    if (stream.isSteady && stream.length >= LARGE_TRANSFER_PAGES) {
+      const end = stream.nextPage + Math.min(stream.length, EXPAND_PAGES);
+      stream.expandedEnd = this.expand(cache, Math.max(stream.expandedEnd, stream.nextPage), end);
+    }
   }
 
   /** How many pages all streams together may be read ahead by. */
@@ -52,8 +55,14 @@ export class Prefetcher {
   }
 
   private fetch(cache: PageStates, stream: Stream): void {
+    if (stream.length < LARGE_TRANSFER_PAGES) return;
     const share = Math.floor(this.budgetPages / Math.max(1, this.streams.fetchingCount));
-    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(MIN_FETCH_PAGES, share));
+    const window = Math.min(
+      2 * stream.length,
+      MAX_FETCH_PAGES,
+      Math.max(this.paging.io.pressure.readCacheBytes ? 0 : MIN_FETCH_PAGES, share),
+    );
+    if (window < LARGE_TRANSFER_PAGES) return;
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;
     // Large pieces cost the disk less.

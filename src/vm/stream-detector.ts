@@ -2,9 +2,11 @@ import { type CacheId, MAX_RUN_SLOTS, type PageIndex } from '../base/units.js';
 
 const STREAMS = 64;
 /** Smaller transfers always go through the pool, where they are gathered into clusters. */
-const MIN_TRANSFER_PAGES = 16;
+export const LARGE_TRANSFER_PAGES = 16;
 /** The kernel sends read-ahead and parallel writes slightly out of order. */
 const TOLERANCE_PAGES = 2 * MAX_RUN_SLOTS;
+/** A small transfer continues a stream only from this near, or random ones would make streams. */
+const SMALL_TOLERANCE_PAGES = 32;
 const MAX_LEAD_IN_PAGES = 2048;
 
 /** A sequential transfer. */
@@ -17,6 +19,8 @@ export class Stream {
   isSteady = false;
   /** The disk has been asked for the pages before this one. It is 0 until the stream has met a cold read. */
   fetchedEnd: PageIndex = 0;
+  /** The packs of the pages before this one have been expanded ahead. */
+  expandedEnd: PageIndex = 0;
   /** The serial number of its last transfer. */
   seenAt = 0;
 
@@ -35,6 +39,8 @@ export class StreamDetector {
 
   private transfers = 0;
 
+  constructor(private readonly followsSmallTransfers: boolean = false) {}
+
   /** How many streams are being read ahead from the disk. */
   get fetchingCount(): number {
     let count = 0;
@@ -49,12 +55,13 @@ export class StreamDetector {
     );
   }
 
-  /** Notes a transfer, and returns the stream that it starts or continues. A small one belongs to none. */
+  /** Notes a transfer, and returns the stream that it starts or continues. */
   note(cacheId: CacheId, firstPage: PageIndex, pageCount: number): Stream | undefined {
-    if (pageCount < MIN_TRANSFER_PAGES) return undefined;
+    const isSmall = pageCount < LARGE_TRANSFER_PAGES;
+    if (isSmall && !this.followsSmallTransfers) return undefined;
     const endPage = firstPage + pageCount;
     let nearest: Stream | undefined;
-    let nearestDistance = TOLERANCE_PAGES + 1;
+    let nearestDistance = (isSmall ? SMALL_TOLERANCE_PAGES : TOLERANCE_PAGES) + 1;
     let oldest = this.streams[0];
     for (const stream of this.streams) {
       if (stream.seenAt < oldest.seenAt) oldest = stream;
@@ -72,6 +79,7 @@ export class StreamDetector {
       stream.cacheId = cacheId;
       stream.length = 0;
       stream.fetchedEnd = 0;
+      stream.expandedEnd = 0;
     }
     stream.isSteady = firstPage === 0 || stream.length > 0;
     stream.seenAt = ++this.transfers;

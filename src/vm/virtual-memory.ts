@@ -66,9 +66,10 @@ export class VirtualMemory implements CacheContext {
     this.io = new SlotIo(options, () => this.pool.residentPages);
     this.space = this.io.space;
     this.swapPager = new SwapPager(this.io, options.compression ?? loadCompression('off', options.log));
+    if (options.holdsImage) this.swapPager.prepareBuffers();
     this.hash = this.swapPager.hash;
     this.paging = new Paging(this.pool, this.swapPager, this.io, this.caches);
-    this.cacheIo = new CacheIo(this.paging, options.pageOut === 'pressure');
+    this.cacheIo = new CacheIo(this.paging, options.pageOut === 'pressure', options.holdsImage ?? false);
     this.reservations = new Reservations(this.space, this.pool, options.ceilingPages ?? Number.POSITIVE_INFINITY);
     this.diskRoom = new DiskRoom(this.space, this.swapPager.slots);
     this.cleaner = new PageCleaner(this.paging, this.stepPages);

@@ -33,6 +33,7 @@ export class World {
       overcommit: this.overcommit,
       pageOut: random.pick(['close', 'pressure']),
       stepPages: 8,
+      holdsImage: random.oneIn(4),
       compression: this.compression(),
       memoryBytes: random.pick([0, 1 << 20]),
       codec: random.oneIn(4) ? new PageCipher(addon) : new PageChecksum(addon),

@@ -122,7 +122,12 @@ export class DirectFile {
   }
 
   private onWritten(extent: Extent, result: number): void {
-    if (result === 0) this.listener?.onTimed(extent.pageCount * PAGE_SIZE, this.io.queue.takeWritingTime());
+    if (result === 0)
+      this.listener?.onTimed(
+        extent.pageCount * PAGE_SIZE,
+        this.io.queue.takeWritingTime(),
+        this.io.writes.takeBlockedTime(),
+      );
     if (extent.first === this.awaitedPage) {
       this.awaitedResult = result;
     } else if (result < 0) {

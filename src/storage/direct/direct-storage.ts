@@ -1,4 +1,5 @@
 import type { FileHandle } from 'node:fs/promises';
+import { SwapfsError } from '../../base/errors.js';
 import { PAGE_SIZE } from '../../base/units.js';
 import { type DiskLayout, DiskStorage } from '../disk-storage.js';
 import type { ByteRange, DiskRoom, DiskWork, WriteListener } from '../swap-storage.js';
@@ -29,11 +30,11 @@ export class DirectStorage extends DiskStorage {
   }
 
   read(target: Buffer, byteOffset: number): void {
-    this.file.read(target, byteOffset);
+    this.openFile.read(target, byteOffset);
   }
 
   readCached(target: Buffer, byteOffset: number): boolean {
-    return this.file.readCached(target, byteOffset);
+    return this.openFile.readCached(target, byteOffset);
   }
 
   async warm(byteOffset: number, byteCount: number): Promise<void> {
@@ -43,7 +44,7 @@ export class DirectStorage extends DiskStorage {
   }
 
   startWarming(byteOffset: number, byteCount: number): () => boolean {
-    this.file.fetch(byteOffset, byteCount);
+    this.openFile.fetch(byteOffset, byteCount);
     return () => this.isReleased || !this.file.isFetching(byteOffset, byteCount, Ask.poll);
   }
 
@@ -53,7 +54,7 @@ export class DirectStorage extends DiskStorage {
 
   write(source: Buffer, byteOffset: number): void {
     this.noteWritten(byteOffset + source.length);
-    this.file.write(source, byteOffset);
+    this.openFile.write(source, byteOffset);
   }
 
   async writeBack(): Promise<void> {}
@@ -71,6 +72,12 @@ export class DirectStorage extends DiskStorage {
     const unwrittenBytes = this.isReleased ? 0 : this.file.unwrittenBytes;
     const room = super.diskRoom();
     return room && { ...room, unwrittenBytes };
+  }
+
+  /** After the release, the descriptor's number may belong to another file. */
+  private get openFile(): DirectFile {
+    if (this.isReleased) throw new SwapfsError('EBADF', `${this.path} has been released`);
+    return this.file;
   }
 
   protected async endIo(): Promise<void> {

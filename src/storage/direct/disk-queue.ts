@@ -32,7 +32,7 @@ export type DiskQueueFactory = (pageCount: number, onFinished: () => void) => Di
 
 export function addonDiskQueue(addon: Addon): DiskQueueFactory {
   return (pageCount, onFinished) => {
-    const queue = addon.createDiskQueue(pageCount, onFinished);
+    let queue = addon.createDiskQueue(pageCount, onFinished);
     return {
       copyIn: (page, count, source, sourcePage) => addon.copyQueuePages(queue, page, count, source, sourcePage, 1),
       copyOut: (page, count, target, targetPage) => addon.copyQueuePages(queue, page, count, target, targetPage, 0),
@@ -41,7 +41,11 @@ export function addonDiskQueue(addon: Addon): DiskQueueFactory {
       result: (page, how) => addon.transferResult(queue, page, how),
       takeWritingTime: () => addon.takeWritingTime(queue) / 1000,
       keepAlive: (keepsAlive) => addon.keepAliveForDiskQueue(queue, Number(keepsAlive)),
-      close: () => addon.closeDiskQueue(queue),
+      close() {
+        addon.closeDiskQueue(queue);
+        // The addon refuses this, where the old handle would point to freed memory.
+        queue = {};
+      },
     };
   };
 }

@@ -13,6 +13,7 @@ const MERGE_MS = 50;
 export class WriteQueue {
   /** The newest extent, while its write has not been started. */
   private open: Extent | undefined;
+  private blockedMs = 0;
   private timer: NodeJS.Timeout | undefined;
 
   /** `onFinished` gets 0 or a negative errno. The extent's bytes can still be copied out during the call. */
@@ -30,7 +31,9 @@ export class WriteQueue {
       this.startOpen();
       this.collect();
       for (extent = ring.add(descriptor, first, end); !extent; extent = ring.add(descriptor, first, end)) {
-        this.finish(ring.extents[0], Ask.wait);
+        const start = performance.now();
+        this.queue.result(ring.extents[0].bufferPage, Ask.wait);
+        this.blockedMs += performance.now() - start;
         this.collect();
       }
     }
@@ -56,6 +59,13 @@ export class WriteQueue {
   isWriting(descriptor: number): boolean {
     for (const extent of this.ring.extents) if (extent.descriptor === descriptor) this.finish(extent, Ask.notify);
     return this.queuedPages(descriptor) > 0;
+  }
+
+  /** For how many milliseconds `add` has waited for room, since the last call. */
+  takeBlockedTime(): number {
+    const { blockedMs } = this;
+    this.blockedMs = 0;
+    return blockedMs;
   }
 
   queuedPages(descriptor: number): number {

@@ -1,0 +1,47 @@
+import { expect, test } from 'vitest';
+import { Method } from '../../src/storage/compression.js';
+import { CompressionPolicy } from '../../src/swap/compression-policy.js';
+import { StreamDetector } from '../../src/vm/stream-detector.js';
+import { contentOf, createMemory, numberedPages, PAGE } from '../support/memory.js';
+
+const MIB = 2 ** 20;
+
+test('interleaved streams in one cache are followed apart, and scattered small reads make none', () => {
+  const streams = new StreamDetector(true);
+  let lengths = [];
+  for (let round = 0; round < 4; round++) {
+    lengths = [streams.note(1, 5000 + round * 64, 64), streams.note(1, 9000 + round * 2, 2)].map(
+      ({ length }) => length,
+    );
+    expect(streams.note(1, 20_000 + round * 100, 1).length).toBe(1);
+  }
+  expect(lengths).toEqual([256, 8]);
+});
+
+test('once the pool is full, large writes and reads of an image pass it by, and small writes enter it', () => {
+  const { vm } = createMemory({ pool: 256, swap: [4096], holdsImage: true, overcommit: true, pageOut: 'pressure' });
+  const image = vm.createCache(1);
+  image.write(numberedPages(256), 0);
+  image.write(numberedPages(20, 'large'), 1000 * PAGE);
+  expect(contentOf(image, 1000 * PAGE).equals(numberedPages(20, 'large'))).toBe(true);
+  expect([image.residentPages, image.swappedPages]).toEqual([256, 20]);
+  image.write(numberedPages(1), 2000 * PAGE);
+  expect([image.resident.has(1000), image.resident.has(2000)]).toEqual([false, true]);
+});
+
+test('with direct I/O, auto compresses only once the disk has held writers up', () => {
+  const { vm, storages } = createMemory({ swap: [8] });
+  storages[0].readCacheBytes = MIB;
+  const policy = new CompressionPolicy({ mode: 'auto', methods: [Method.lz4, Method.zstd] }, vm.io.pressure);
+  const afterSample = (milliseconds, blockedMs) => {
+    storages[0].listener.onTimed(16 * MIB, milliseconds, blockedMs);
+    return policy.method;
+  };
+  expect(afterSample(160, 0)).toBe(Method.none);
+  expect(afterSample(160, 100)).toBe(Method.lz4);
+  expect(afterSample(160, 100)).toBe(Method.zstd);
+  // Asked for little, a throttled disk seems fast.
+  expect(afterSample(2, 0)).toBe(Method.zstd);
+  expect(afterSample(35, 30)).toBe(Method.lz4);
+  expect(afterSample(2, 2)).toBe(Method.none);
+});
