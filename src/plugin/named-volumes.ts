@@ -8,7 +8,7 @@ import type { MountOptions } from '../options/mount-options.js';
 import { addMountFlags } from '../volumes/bind-mounts.js';
 import type { StateDirectory } from '../volumes/state-directory.js';
 import { healthOf, type VolumeHealth } from '../volumes/volume-health.js';
-import { type Ownership, ownershipOf, VolumeMount } from '../volumes/volume-mount.js';
+import { type Launcher, launchHere, type Ownership, ownershipOf, VolumeMount } from '../volumes/volume-mount.js';
 import { parseVolumeOptions } from '../volumes/volume-options.js';
 import type { VolumeRecord } from '../volumes/volume-record.js';
 import { VolumeStore } from '../volumes/volume-store.js';
@@ -24,6 +24,7 @@ import { OwnershipWatcher } from './ownership-watcher.js';
 export class NamedVolumes {
   private readonly store: VolumeStore<NamedVolume>;
   private readonly watchers = new Map<string, OwnershipWatcher>();
+  private readonly mounting = new Set<string>();
 
   constructor(
     private readonly directory: StateDirectory,
@@ -54,6 +55,11 @@ export class NamedVolumes {
   /** The directory that containers get. */
   pathOf({ name }: NamedVolume): string {
     return this.mountOf(name).dataPath;
+  }
+
+  /** Whether a new daemon is being started for the volume. */
+  isMounting(name: string): boolean {
+    return this.mounting.has(name);
   }
 
   healthOf({ name }: NamedVolume): Promise<VolumeHealth> {
@@ -103,9 +109,17 @@ export class NamedVolumes {
     const { options } = planVolume(volume, this.saved);
     // A read-only volume starts out writable, to get its directory.
     const flags = options.flags.filter((flag) => flag !== 'ro');
-    await mount.start({ ...options, flags }, volume.ownership ?? ownershipOf(options));
-    if (flagBits(options.flags) & flagBits(['ro'])) await addMountFlags(mount.mountPoint, ['ro']);
-    await this.watch(volume.name);
+    const launcher: Launcher = (...order) => {
+      this.mounting.add(volume.name);
+      return launchHere(...order);
+    };
+    try {
+      await mount.start({ ...options, flags }, volume.ownership ?? ownershipOf(options), launcher);
+      if (flagBits(options.flags) & flagBits(['ro'])) await addMountFlags(mount.mountPoint, ['ro']);
+      await this.watch(volume.name);
+    } finally {
+      this.mounting.delete(volume.name);
+    }
   }
 
   private watch(name: string): Promise<void> {

@@ -93,26 +93,34 @@ function parseInput(body: string): Record<string, unknown> {
   return input;
 }
 
-async function answer(volumes: NamedVolumes, request: IncomingMessage): Promise<Answer> {
+/**
+ * Rejects after `limitMs`, though the work continues, so that a retry can succeed. A volume that is being mounted is not
+ * stuck, only slow, and Docker waits for it longer than Podman does.
+ */
+function inTime(work: object | Promise<object>, limitMs: number, isMounting: () => boolean): Promise<object> {
+  return new Promise((resolve, reject) => {
+    const timer = setInterval(() => isMounting() || reject(new SwapfsError('ETIMEDOUT', TOO_SLOW)), limitMs);
+    Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => clearInterval(timer));
+  });
+}
+
+async function answer(volumes: NamedVolumes, request: IncomingMessage, limitMs: number): Promise<Answer> {
   const call = request.method === 'POST' ? CALLS.get(request.url ?? '') : undefined;
   if (!call) return [UNKNOWN_CALL, { Err: printable(`unknown call: ${request.method} ${request.url}`) }];
   try {
-    return [OK, await call(volumes, parseInput(await readBody(request)))];
+    const input = parseInput(await readBody(request));
+    return [OK, await inTime(call(volumes, input), limitMs, () => volumes.isMounting(input.Name as string))];
   } catch (error) {
     // The engine prints this on its user's terminal.
     return [FAILED, { Err: printable(reasonOf(error)) }];
   }
 }
 
-/** A call that takes longer than `limitMs` is answered with an error. Its work continues, so a retry can succeed. */
 export function volumeProtocol(volumes: NamedVolumes, limitMs: number): RequestListener {
   return async (request, response) => {
-    let timer: NodeJS.Timeout | undefined;
-    const late = new Promise<Answer>((resolve) => {
-      timer = setTimeout(resolve, limitMs, [FAILED, { Err: TOO_SLOW }]);
-    });
-    const [status, output] = await Promise.race([answer(volumes, request), late]);
-    clearTimeout(timer);
+    const [status, output] = await answer(volumes, request, limitMs);
     response.writeHead(status, { 'Content-Type': 'application/vnd.docker.plugins.v1.2+json' });
     response.end(`${JSON.stringify(output)}\n`);
   };

@@ -56,4 +56,6 @@ rootTest("Podman's own ways to give options work, and inspect shows the volume's
   expect(look, look.stderr).toMatchObject({ status: 0, stdout: '7 8 700\n' });
   const [{ Status }] = JSON.parse(await sandbox.sh('podman volume inspect scratch'));
   expect(Status).toMatchObject({ mounted: true, health: 'ok', sizeBytes: 8 << 20, usedBytes: 0 });
+  const format = '{{.Status.health}} {{printf "%.0f" .Status.sizeBytes}}';
+  expect(await sandbox.sh('podman volume inspect -f "$1" scratch', format)).toBe('ok 8388608\n');
 });

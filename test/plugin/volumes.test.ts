@@ -117,6 +117,17 @@ rootTest.each(KINDS)('calls on a stuck %s volume are answered in time, and nothi
   expect(swapFilesOf(sandbox)).toHaveLength(1);
 });
 
+rootTest('a daemon that is slow to start is waited for past the timeout', async () => {
+  const sandbox = new Sandbox();
+  mkdirSync(sandbox.path('bin'));
+  const slow = '#!/bin/sh\nsleep 1.5; PATH=/usr/sbin:/sbin exec mke2fs "$@"';
+  writeFileSync(sandbox.path('bin/mke2fs'), slow, { mode: 0o755 });
+  sandbox.env.PATH = `${sandbox.path('bin')}:${sandbox.env.PATH}`;
+  const plugin = await new Plugin(sandbox).start(1);
+  await plugin.call('Create', { Name: 'v', Opts: { fs: 'ext4', size: '8M' } });
+  expect(sandbox.mounts).toEqual([plugin.mountPoint('v')]);
+});
+
 rootTest('a volume takes the options of an fstab line, one by one or as a list', async () => {
   const { sandbox, plugin } = await started();
   writeFileSync(sandbox.path('settings'), 'memory = 64K\n');

@@ -16,7 +16,7 @@ export function defineVolumePlugin(program: Command): void {
     .description('serve volumes to Docker and Podman, in the foreground')
     .option('--socket <PATH>', 'the socket to listen on', '/run/docker/plugins/swapfs.sock')
     .option('--state <DIR>', 'holds the list of volumes and their mount points', '/var/lib/swapfs')
-    .option('--timeout <SECONDS>', 'answer every call within this time', '5')
+    .option('--timeout <SECONDS>', 'answer within this time, even for a stuck volume', '5')
     .option('--config <FILE>', 'read saved defaults from this file')
     .action(async ({ socket, state, timeout, config }: PluginFlags) => {
       if (socket === '' || state === '') throw new UsageError(`--${socket ? 'state' : 'socket'}: the path is empty`);
