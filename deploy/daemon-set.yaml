@@ -3,6 +3,8 @@ kind: DaemonSet
 metadata:
   name: swapfs-csi
 spec:
+  # A release that fails at its start stops the rollout at the first node.
+  minReadySeconds: 30
   selector:
     matchLabels: { app.kubernetes.io/name: swapfs-csi }
   template:

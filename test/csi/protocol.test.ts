@@ -5,7 +5,7 @@ import { allocate } from '../../src/csi/caps.js';
 import { Driver } from '../support/csi.js';
 import { inProject, rootTest, Sandbox } from '../support/sandbox.js';
 
-const { version } = JSON.parse(readFileSync(inProject('package.json'), 'utf8'));
+const { version, files } = JSON.parse(readFileSync(inProject('package.json'), 'utf8'));
 
 rootTest('the driver describes itself, registers, and takes over the sockets of one that was killed', async () => {
   const sandbox = new Sandbox();
@@ -118,6 +118,7 @@ test('defaults stay within the caps, and each cap is exact', () => {
   );
 });
 
-test('the manifests install this version', () => {
+test('the package has what the driver reads, and its manifests install this version', () => {
+  expect(files).toEqual(expect.arrayContaining(['proto', 'deploy', 'Containerfile']));
   expect(readFileSync(inProject('deploy/kustomization.yaml'), 'utf8')).toContain(`newTag: ${version}\n`);
 });

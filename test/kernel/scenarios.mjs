@@ -5,6 +5,7 @@
 //   onRequest  optional: it runs only when it is named
 // Scenarios without `machine` share one, in this order, until one fails or shuts it down.
 import { readFileSync } from 'node:fs';
+import { kubernetes } from './kubernetes/scenario.mjs';
 
 /** The tests whose outcome depends most on the kernel. */
 const KERNEL_TESTS = [
@@ -30,4 +31,5 @@ export const SCENARIOS = {
   service: { seconds: 600, run: script('service') },
   'volume-plugin': { seconds: 600, run: script('volume-plugin') },
   tests: { seconds: 4 * 3600, run: runTests },
+  kubernetes,
 };
