@@ -34,7 +34,7 @@ import type { UpperFileSystem } from './upper-file-system.js';
 
 const debug = createDebug('swapfs:state');
 
-/** How long a report waits for writes to the swap files, whose disk may be the very thing that hangs. */
+/** How long a report waits for writes to the swap files. It is bounded because their disk may hang. */
 const CHECK_WRITES_MS = 1000;
 
 export type { CompressMode };
@@ -70,7 +70,7 @@ function swapfsDevices(): bigint[] {
   return mountTable().flatMap((entry) => (isSwapfs(entry) ? [entry.device] : []));
 }
 
-/** Everything that one mount serves, and the changes to it that involve the disk. */
+/** The state of one mount, and the changes to it that involve the disk. */
 export class MountState {
   readonly vm: VirtualMemory;
   readonly fs: FileSystem;

@@ -11,9 +11,9 @@ export interface UpperFileSystem {
   readonly image: InodeNumber;
   /** Where commands find the root of the FUSE mount, which is in no mount table. */
   readonly controlRoot: string;
-  /** What `df` showed at the last look. */
+  /** The last result of `statfs`. */
   readonly usage: UpperUsage;
-  /** Looks again, unless the filesystem is too busy to say. Never rejects. */
+  /** Calls `statfs` again, unless the filesystem is too busy to answer. Never rejects. */
   refresh(): Promise<void>;
   /** Frees the pages of the blocks that it no longer uses. Never rejects. */
   trim(): Promise<void>;
