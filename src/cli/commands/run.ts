@@ -39,7 +39,9 @@ async function finish(daemon: Daemon, saved: MountOptions, options: MountOptions
       ? 'the mount ended before the command did: its daemon died, and its files were lost'
       : status && losses(status);
     const use = status ? peakUse(status) : 'the mount ended before the command did';
-    parts = [isQuiet || hasDied ? undefined : use, status && refusals(status, options), loss];
+    const refused = status && refusals(status, options);
+    parts = [isQuiet || hasDied ? undefined : use, refused, loss];
+    if ((refused || loss) && status?.log) parts.push(`see ${status.log}`);
   } catch (error) {
     parts = [`${reasonOf(error)}; it was killed`];
   }

@@ -20,7 +20,7 @@ function remedyForCapacity({ counters, swap }: Status, options: MountOptions): s
 
 /** What to say if the mount answered `ENOSPC`. */
 export function refusals(status: Status, options: MountOptions): string | undefined {
-  const { counters, capacity, files, log } = status;
+  const { counters, capacity, files } = status;
   if (counters.noSpaceErrors === 0) return undefined;
   // The command may have deleted its files since, so a limit that the user set is named even if it is not reached now.
   const namesFiles = files.used >= files.limit || options.maxFiles !== undefined;
@@ -30,12 +30,11 @@ export function refusals(status: Status, options: MountOptions): string | undefi
   ];
   // If the data never came near the capacity, the limit of files is the likelier cause.
   if (status.peak.reservedPages < capacity.totalPages / 2) limits.reverse();
-  const advice = [...limits, ...(log ? [`see ${log}`] : [])].join('; ');
-  return `the mount refused ${plural(counters.noSpaceErrors, 'request')} for lack of room: ${advice}`;
+  return `the mount refused ${plural(counters.noSpaceErrors, 'request')} for lack of room: ${limits.join('; ')}`;
 }
 
 /** What to say if the mount lost data that it had accepted. */
-export function losses({ counters, log }: Status): string | undefined {
+export function losses({ counters }: Status): string | undefined {
   if (counters.lostPages === 0) return undefined;
-  return `the mount lost ${formatPages(counters.lostPages)} of data that it had accepted${log ? `; see ${log}` : ''}`;
+  return `the mount lost ${formatPages(counters.lostPages)} of data that it had accepted`;
 }
