@@ -1,10 +1,13 @@
-/* Advice to the kernel about the memory under buffers. */
+/* Tells the kernel how to treat parts of this process's memory. */
 #include "addon.h"
 
+#include <link.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define HUGE_PAGE_BYTES ((size_t)2 << 20)
+#define LOCK_ON_FAULT 1
 
 static napi_value prefer_huge_pages(napi_env env, napi_callback_info info) {
   call_t call = begin_call(env, info);
@@ -28,7 +31,24 @@ static napi_value release_memory(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+static int lock_object(struct dl_phdr_info *object, size_t size, void *error) {
+  (void)size;
+  for (const ElfW(Phdr) *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
+    if (segment->p_type != PT_LOAD) continue;
+    if (syscall(SYS_mlock2, object->dlpi_addr + segment->p_vaddr, segment->p_filesz, LOCK_ON_FAULT) < 0) *(int *)error = errno;
+  }
+  return 0;
+}
+
+static napi_value lock_used_code(napi_env env, napi_callback_info info) {
+  (void)info;
+  int error = 0;
+  dl_iterate_phdr(lock_object, &error);
+  return number(env, -error);
+}
+
 void export_memory_calls(napi_env env, napi_value exports) {
   export_function(env, exports, "preferHugePages", prefer_huge_pages);
   export_function(env, exports, "releaseMemory", release_memory);
+  export_function(env, exports, "lockUsedCode", lock_used_code);
 }

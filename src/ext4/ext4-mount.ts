@@ -8,7 +8,7 @@
  */
 import { closeSync, constants, openSync, writeFileSync } from 'node:fs';
 import createDebug from 'debug';
-import { withContext } from '../base/errors.js';
+import { reasonOf, withContext } from '../base/errors.js';
 import { PAGE_SIZE } from '../base/units.js';
 import { ROOT } from '../fs/inode-table.js';
 import { S_IFREG } from '../fs/mode.js';
@@ -130,6 +130,12 @@ export class Ext4Mount {
     limitDirtyPages(loop, safety);
     writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(READ_AHEAD_KIB));
     this.reserve?.start(image, dirtyLimitPath(loop), safety.dirtyBytes as number);
+    // This comes after the write reserve, which has first call on `ulimit -l`.
+    const lockResult = calls.lockUsedCode();
+    if (lockResult < 0)
+      state.log.write(
+        `cannot lock the daemon's code (${reasonOf(systemError(-lockResult))}); it may stall if memory runs out`,
+      );
     debug('attached %s', loop.path);
 
     const { mountPoint } = state.settings;

@@ -7,6 +7,9 @@
  *   preallocate for processors, never for inodes.
  * - On cgroup v1, reclaim waits for a page that is being written back. `PR_SET_IO_FLUSHER` rules that out. Where that is
  *   not allowed, the write reserve finishes the write-back.
+ *
+ * The daemon also locks the code that it uses. When all other cached pages are dirty, reclaim would evict that code again
+ * and again, and the daemon would all but stop.
  */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { codeOf, SwapfsError } from '../base/errors.js';

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, statfsSync } from 'node:fs';
 import { expect } from 'vitest';
-import { hasSysResource, mountExt4, statusOf } from '../support/ext4.js';
+import { hasIpcLock, hasSysResource, mountExt4, statusOf } from '../support/ext4.js';
 import { CLI, inProject, isRunning, rootTest, Sandbox } from '../support/sandbox.js';
 import { asUser, leftovers, NOBODY } from '../support/users.js';
 
@@ -22,6 +22,15 @@ rootTest.each([
   expect([isRunning(pid), await leftovers(sandbox)]).toEqual([false, '']);
   // Another test's mount namespace may hold a copy of the mount for a while.
   await expect.poll(isAttached).toBe(false);
+});
+
+rootTest("the daemon's code cannot be evicted, or the log says so", async () => {
+  const { sandbox, pid } = await mountExt4('--size 8M');
+  const mappings = readFileSync(`/proc/${pid}/smaps`, 'latin1').split(/^(?=[\da-f]+-)/m);
+  const code = mappings.find((mapping) => mapping.includes(' r-xp ') && mapping.includes(process.execPath));
+  const log = readFileSync((await statusOf(sandbox)).log, 'utf8');
+  const isLocked = /^VmFlags:.* lo /m.test(code);
+  expect([isLocked || !hasIpcLock, log.includes('cannot lock')]).toEqual([true, !isLocked]);
 });
 
 rootTest('a full mount refuses writes and mapped stores, and keeps all that it accepted', async () => {

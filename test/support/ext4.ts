@@ -4,8 +4,9 @@ import { imageOwnerOf } from '../../src/host/ext4-image.js';
 import { mountAt } from '../../src/host/mount-table.js';
 import { isRunning, Sandbox } from './sandbox.js';
 
-export const hasSysResource =
-  (BigInt(`0x${/CapEff:\t(\w+)/.exec(readFileSync('/proc/self/status', 'latin1'))[1]}`) & (1n << 24n)) !== 0n;
+const capabilities = BigInt(`0x${/CapEff:\t(\w+)/.exec(readFileSync('/proc/self/status', 'latin1'))[1]}`);
+export const hasIpcLock = (capabilities & (1n << 14n)) !== 0n;
+export const hasSysResource = (capabilities & (1n << 24n)) !== 0n;
 
 export const statusOf = async (sandbox) => JSON.parse(await sandbox.sh('swapfs status --json mnt'));
 

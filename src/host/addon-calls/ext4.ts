@@ -1,4 +1,4 @@
-/** The calls of `detached-mount.c`, `block.c`, `ext4-helper.c` and `write-reserve.c`. Text is passed as made by `cStrings`. */
+/** The calls that only `--fs ext4` makes. Text is passed as made by `cStrings`. */
 export interface Ext4Calls {
   /** Mounts outside every mount table, and returns the descriptor that keeps the mount. An empty option ends the list. */
   mountDetached(type: Buffer, options: Buffer): number;
@@ -12,6 +12,8 @@ export interface Ext4Calls {
   /** `PR_SET_IO_FLUSHER`, for this thread and for the threads and processes that it starts from now on. */
   setIoFlusher(isOn: number): number;
   getIoFlusher(): number;
+  /** Locks the pages of the program and its libraries that this process has used, or comes to use. */
+  lockUsedCode(): number;
   /** Forks the helper, which takes requests on `socket`. Returns its id. */
   startExt4Helper(socket: number, descriptorLimit: number): number;
   /** A non-blocking eventfd. */
