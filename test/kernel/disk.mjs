@@ -21,6 +21,7 @@ const FILES = {
   'etc/hosts': '127.0.0.1 localhost guest\n',
   'etc/machine-id': `${'5'.repeat(32)}\n`,
   'etc/passwd': 'root:x:0:0::/root:/bin/sh\nuser:x:1000:1000::/home/user:/bin/sh\nnobody:x:65534:65534::/:/bin/sh\n',
+  'etc/systemd/system.conf': '[Manager]\nDefaultTimeoutStartSec=10min\n',
   'etc/tmpfiles.d/guest.conf': 'd /home/user 0755 user user\nd /var/tmp 1777 root root\n',
 };
 

@@ -40,6 +40,7 @@ const shellWord = (word) => `'${String(word).replaceAll("'", "'\\''")}'`;
 /** All state is in the directory, so `new Machine(directory)` also reaches a machine that another process started. */
 export class Machine {
   #qemu;
+  #arguments;
 
   constructor(directory) {
     this.directory = resolve(directory);
@@ -57,26 +58,31 @@ export class Machine {
     ].map((mount, index) => ({ ...mount, tag: `share${index}` }));
     const initramfs = buildInitramfs(this.directory, kernel, mounts);
     runTool('mkfifo', ['agent.in', 'agent.out', 'monitor.in', 'monitor.out'], { cwd: this.directory });
+    runTool('cp', ['--sparse=always', disk, join(this.directory, 'own-disk.img')]);
 
-    const args = [
+    this.#arguments = [
       // Westmere has the instructions that the addon uses, and none of the wide ones that emulate slowly.
       emulate ? ['-accel', 'tcg', '-cpu', 'Westmere'] : ['-accel', 'kvm', '-cpu', 'host'],
       ['-smp', processors, '-m', memoryMiB, '-nodefaults', '-display', 'none', '-no-reboot'],
       ['-kernel', kernel.image, '-initrd', initramfs, '-append', KERNEL_ARGUMENTS],
-      ['-drive', `file=${qemuPath(disk)},format=raw,if=virtio,snapshot=on,discard=unmap`, '-device', 'virtio-rng-pci'],
-      ['-serial', 'file:console.log', '-serial', 'pipe:agent', '-monitor', 'pipe:monitor'],
+      ['-drive', 'file=own-disk.img,format=raw,if=virtio,cache=unsafe,discard=unmap', '-device', 'virtio-rng-pci'],
+      ['-chardev', 'file,id=console,path=console.log,append=on', '-serial', 'chardev:console'],
+      ['-serial', 'pipe:agent', '-monitor', 'pipe:monitor'],
       mounts.map(({ path, tag, readonly }) => [
         ['-fsdev', `local,id=${tag},path=${qemuPath(path)},security_model=none,multidevs=remap,readonly=${readonly}`],
         ['-device', `virtio-9p-pci,fsdev=${tag},mount_tag=${tag}`],
       ]),
-    ];
-    this.#qemu = spawn('setpriv', ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...args.flat(3).map(String)], {
-      cwd: this.directory,
-      env: { ...process.env, TMPDIR: this.directory },
-      stdio: ['ignore', 'ignore', 'inherit'],
-    });
-    await this.#waitFor('boot', BOOT_SECONDS, () => {});
+    ].flat(3);
+    await this.boot();
     return this;
+  }
+
+  /** Also boots the machine again after `powerOff`, with its disk as it was left. */
+  async boot() {
+    fs.rmSync(join(this.exchange, 'boot.status'), { force: true });
+    const command = ['--pdeathsig', 'KILL', 'qemu-system-x86_64', ...this.#arguments.map(String)];
+    this.#qemu = spawn('setpriv', command, { cwd: this.directory, stdio: ['ignore', 'ignore', 'inherit'] });
+    await this.#waitFor('boot', BOOT_SECONDS, () => {});
   }
 
   get isRunning() {
@@ -136,6 +142,7 @@ export class Machine {
 
   async kill() {
     if (this.#qemu && this.isRunning) await Promise.all([once(this.#qemu, 'exit'), this.#qemu.kill('SIGKILL')]);
+    fs.rmSync(join(this.directory, 'own-disk.img'), { force: true });
   }
 
   #send(pipe, line) {

@@ -88,6 +88,7 @@ program
   .addOption(new Option('--scenarios <names...>', 'run only these').choices(Object.keys(SCENARIOS)))
   .option('--tests <files...>', 'test files or directories for the scenario "tests"; "test" is all of them')
   .option('--test-name <pattern>', 'run only the tests whose names match')
+  .option('--load-seconds <n>', 'how long each load of the deadlock scenarios runs', Number, 60)
   .addOption(emulate)
   .addOption(processors)
   .action(check);

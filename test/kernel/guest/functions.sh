@@ -27,6 +27,8 @@ eventually() {
   done
 }
 
+start_unit() { systemctl start "$1" || fail "$(journalctl --no-pager --lines 20 --unit "$1")"; }
+
 as_user() { setpriv --reuid user --regid user --clear-groups env HOME=/home/user "$@"; }
 
 has_ended() { ! grep -qsv '^[0-9]* (.*) Z ' "/proc/$1/stat"; }
@@ -54,7 +56,7 @@ memory_event() { sed -n "s/^$2 //p" "$1/memory.events"; }
 # No mount, loop device or default swap file is left.
 expect_nothing_left() {
   expect_equal "$(findmnt -rno TARGET -t fuse.swapfs || true)" ''
-  expect_equal "$(losetup --list --noheadings)" ''
+  expect_equal "$(losetup --list --noheadings; find /sys/block /dev -maxdepth 1 -name 'loop????')" ''
   expect_equal "$(find /var/tmp -path '/var/tmp/swapfs-[0-9]*' -name '*.swap')" ''
 }
 
@@ -70,3 +72,6 @@ expect_checksum() {
   dd if="$1" iflag=nocache count=0 status=none
   expect_equal "$(cksum < "$1")" "$2"
 }
+
+# expect_no_data_in SWAP-FILE: it is gone, or holds no more than its signature.
+expect_no_data_in() { [ ! -e "$1" ] || (($(stat -c %b "$1") <= 64)) || fail "$1 still holds data"; }

@@ -29,7 +29,7 @@ umount /scratch
 expect_released
 
 step 'systemd starts and stops the mount unit'
-systemctl start scratch.mount
+start_unit scratch.mount
 use_mount
 systemctl daemon-reload
 expect_equal "$(systemctl is-active scratch.mount)" active

@@ -25,4 +25,4 @@ exec 3>&-
 expect_equal "$(systemctl show --value -p Result swapfs)" success
 has_ended "$daemon"
 expect_nothing_left
-expect_equal "$(find /var/lib/swapfs -name swap -size +0 -printf '%b\n' | awk '$1 > 64')" ''
+expect_no_data_in /var/lib/swapfs/swap

@@ -3,4 +3,4 @@
 echo 0 > /sys/fs/cgroup/cgroup.procs
 echo +memory > /sys/fs/cgroup/cgroup.subtree_control
 # CI makes a test that cannot mount fail instead of skip.
-CI=true node node_modules/vitest/vitest.mjs run --maxWorkers 2 --reporter verbose "$@"
+CI=true node node_modules/vitest/vitest.mjs run --config test/kernel/vitest.config.ts "$@"
