@@ -7,7 +7,7 @@
  * memory and acknowledges the writes among them, which ends the wait. The daemon then serves them, in order.
  *
  * The reserve is larger than the loop device's limit on dirty pages. While the reserve is in use that limit is all but
- * closed, so one reserve is enough even if the daemon is made to wait again before it has emptied it.
+ * closed, so that it fills slowly. If it is full and the daemon stands still for two minutes, the connection is aborted.
  *
  * SIGKILL ends this thread but not such a wait, and the waiting thread keeps /dev/fuse open. So a child process waits
  * for this thread to die, and then aborts the connection.
@@ -96,10 +96,19 @@ static ssize_t take_request(const reserve_t *reserve, unsigned char *target, siz
   return write(reserve->device, &answer, answer.length) < 0 && errno != ENOENT ? -1 : length;
 }
 
+/* Reuses the space of the requests that the daemon has taken, if that is needed. */
+static bool make_room(reserve_t *reserve) {
+  if (reserve->capacity - reserve->end < reserve->largest_request && reserve->first > 0) {
+    memmove(reserve->requests, reserve->requests + reserve->first, reserve->end - reserve->first);
+    reserve->end -= reserve->first;
+    reserve->first = 0;
+  }
+  return reserve->capacity - reserve->end >= reserve->largest_request;
+}
+
 static bool rescue_one(reserve_t *reserve) {
   if (pthread_mutex_trylock(&reserve->lock) != 0) return false;
-  bool fits = reserve->capacity - reserve->end >= reserve->largest_request;
-  ssize_t length = fits ? take_request(reserve, reserve->requests + reserve->end, reserve->largest_request) : 0;
+  ssize_t length = make_room(reserve) ? take_request(reserve, reserve->requests + reserve->end, reserve->largest_request) : 0;
   if (length > 0 && reserve->end == 0) {
     set_limit(reserve, CLOSED_LIMIT);
     reserve->rescues++;
