@@ -26,7 +26,8 @@ export const OPTIONS = {
   fs: {
     kind: choice('KIND', ['native', 'ext4']),
     help: 'the kind of mount',
-    details: "`native`: each file is a cache. `ext4`: the kernel's ext4 on one cache, which is faster and needs root",
+    details:
+      "`native`: each file is a cache. `ext4`: the kernel's ext4 on one cache, which is faster for small calls and needs root",
     byDefault: 'native',
   },
   swap: {
@@ -39,7 +40,7 @@ export const OPTIONS = {
   memory: {
     kind: size({ mayBeZero: true }),
     help: 'the RAM pool, such as 512M or 25%',
-    details: 'It is taken as needed. `0` sends every access to swap',
+    details: 'Memory is taken as the pool fills. `0` sends every access to swap',
     byDefault: '256M, at most a quarter of the usable memory',
     withoutMount: true,
   },
@@ -73,8 +74,7 @@ export const OPTIONS = {
   discard: {
     kind: SWITCH,
     help: 'freed slots keep their disk blocks',
-    details:
-      'Without it they are punched out, except on a device and in a file that was fully allocated when it was taken',
+    details: 'Without it they are punched out, except on a device and in a file that came fully allocated',
     byDefault: 'on',
     withoutMount: true,
   },
