@@ -39,7 +39,9 @@ import { WriteReserve } from './write-reserve.js';
 
 const debug = createDebug('swapfs:ext4');
 
-const READ_AHEAD_KIB = 2048;
+/** A merge reads from many files at once. In little memory, a long read-ahead is evicted before it is used. */
+const READ_AHEAD_SHARE = 1 / 512;
+const [MIN_READ_AHEAD_KIB, MAX_READ_AHEAD_KIB] = [512, 2048];
 /** How many blocks ext4 sets aside at a time for one processor's allocations. */
 const MOST_PREALLOCATED_BLOCKS = 1024;
 /** With more dirty blocks than this, an ending mount drops them rather than write them back. The kernel logs that. */
@@ -54,6 +56,11 @@ export interface Ext4Plan {
   readonly source: string | undefined;
   /** The generic mount flags that are on, such as `noexec`. */
   readonly flags: readonly string[];
+}
+
+function readAheadKib(memoryBytes: number): number {
+  const kib = 2 ** Math.floor(Math.log2((memoryBytes * READ_AHEAD_SHARE) / 1024));
+  return Math.min(MAX_READ_AHEAD_KIB, Math.max(MIN_READ_AHEAD_KIB, kib));
 }
 
 function mountFuse(calls: Addon, device: number): number {
@@ -128,7 +135,7 @@ export class Ext4Mount {
       state.fs.files.onRelease = () => state.fs.inodes.openCount(image) === 0 && resolve();
     });
     limitDirtyPages(loop, safety);
-    writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(READ_AHEAD_KIB));
+    writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(readAheadKib(state.vm.io.pressure.memoryBytes)));
     this.reserve?.start(image, dirtyLimitPath(loop), safety.dirtyBytes as number);
     // This comes after the write reserve, which has first call on `ulimit -l`.
     const lockResult = calls.lockUsedCode();

@@ -247,9 +247,10 @@ export class SlotIo {
       onRefused: (error) => this.noteWriteError(file, error),
       onDropped: (error) => {
         this.counters.ioErrors++;
-        const isFirst = file.failure === undefined;
         this.fail(file, `the disk failed a write that the kernel had accepted: ${reasonOf(error)}`);
-        if (isFirst) this.environment.onPagesAtRisk?.(file);
+        if (file.hasDroppedWrite) return;
+        file.hasDroppedWrite = true;
+        this.environment.onPagesAtRisk?.(file);
       },
     });
   }

@@ -18,6 +18,8 @@ export class SwapFile {
   draining = false;
   /** Why the file failed, once it has. */
   failure: string | undefined = undefined;
+  /** Whether its disk has failed a write from the kernel's cache. */
+  hasDroppedWrite = false;
   /** When its disk last refused a write for lack of room, in clock milliseconds. */
   fullAt: number | undefined = undefined;
   /** The least free space that its disk has shown since then. */

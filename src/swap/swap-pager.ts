@@ -30,6 +30,9 @@ import type { SwapFile } from './swap-file.js';
 import { SwapHash } from './swap-hash.js';
 import { indexInPack, isPacked, isSlot, NO_LOCATION, type PackId, packOf, type SwapLocation } from './swap-location.js';
 
+/** More than staging alone can leave unwritten. */
+const MAX_UNWRITTEN_PACKS = 64;
+
 /** A cache, as far as swap is concerned. */
 export interface PageOwner {
   readonly id: CacheId;
@@ -184,7 +187,7 @@ export class SwapPager {
       else if (this.holdsSlotInPack(old)) this.discard(owner, page, 1);
       if (this.storeWhole(owner, page, bytes) > 0) return true;
     }
-    const run = this.slots.storeInFullFile(bytes);
+    const run = this.slots.storeInFullFile(bytes) ?? this.storeAfterShrinking(bytes);
     if (run) this.noteStored(owner, page, 1, run.firstSlot);
     return run !== undefined;
   }
@@ -249,6 +252,22 @@ export class SwapPager {
     this.policy.noteStoredWhole(run.slotCount);
     this.noteStored(owner, first, run.slotCount, run.firstSlot);
     return run.slotCount;
+  }
+
+  /** On a full disk, an oversized pack may hold preallocated blocks that other pages were promised. */
+  private storeAfterShrinking(page: Buffer): SlotRun | undefined {
+    const { packs, repacker } = this;
+    // On a copy-on-write disk each try leaves one more pack in memory.
+    if (packs.unwritten.size >= MAX_UNWRITTEN_PACKS || !this.space.files.some((file) => file.preallocatedSlots > 0))
+      return undefined;
+    for (let pack = repacker.nextOversized(1); pack !== NO_PAGE; pack = repacker.nextOversized(pack + 1)) {
+      const file = this.space.fileOf(packs.firstSlot(pack));
+      if (packs.firstSlot(pack) + packs.slotCount(pack) > file.firstSlot + file.preallocatedSlots) continue;
+      const found = pack;
+      this.io.waiting(() => repacker.shrink(found));
+      return this.slots.storeInFullFile(page);
+    }
+    return undefined;
   }
 
   /** Whether a page's leaving would make its pack oversized, and so free a slot. */

@@ -70,7 +70,7 @@ export const FAULTS = {
     world.vm.io.inspect(file);
   },
   lateWriteError(world, file) {
-    const isFirst = file.failure === undefined;
+    const isFirst = !file.hasDroppedWrite;
     file.storage.listener.onDropped(new Error('EIO'));
     if (isFirst) world.jobs.push({ kind: 'rescue', job: rescuePages(world.vm, file) });
   },

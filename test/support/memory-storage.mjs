@@ -19,6 +19,7 @@ export class MemoryStorage {
   isInRam = false;
   canPunch = true;
   canPreallocate = true;
+  refusesPreallocation = false;
   pages = new Map();
   /** Slots that were preallocated, and not punched since. */
   blocks = new Set();
@@ -102,6 +103,7 @@ export class MemoryStorage {
   diskRoom() {}
 
   preallocate({ byteOffset, byteCount }) {
+    if (this.refusesPreallocation) return false;
     for (let slot = byteOffset / PAGE; slot < (byteOffset + byteCount) / PAGE; slot++) this.blocks.add(slot);
     return true;
   }

@@ -58,6 +58,7 @@ export function connectDirect(
     gone,
     async close() {
       loop.stop();
+      session.isClosed = true;
       channel.close();
     },
   };

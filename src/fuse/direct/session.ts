@@ -38,6 +38,8 @@ export class Session {
   private readonly waiting = new Map<bigint, AbortController>();
   private waitingForForgets: Request[] = [];
   private servedWhileWaiting = 0;
+  /** Then the swap files are being released, and a request that waited for them must not run again. */
+  isClosed = false;
 
   constructor(
     readonly port: DriverPort,
@@ -88,6 +90,7 @@ export class Session {
 
   /** Serves a request from outside the device's loop, which may be idle, and leaves no work pending for that loop. */
   resume(request: Request): void {
+    if (this.isClosed) return;
     try {
       this.serve(request);
     } finally {
