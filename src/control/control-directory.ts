@@ -20,12 +20,13 @@ type Opener = (signal: AbortSignal | undefined, callerPid: number | undefined) =
 interface ControlFile {
   readonly open: Opener;
   readonly writable: boolean;
+  readonly isSeekable: boolean;
   readonly opens: Set<OpenControlFile>;
 }
 
 /**
  * `.swap` and its files. They are immutable inodes of the filesystem, which gives them names, owners and modes;
- * drivers bring only opens, reads and writes here. The kernel must not cache their content.
+ * drivers bring only opens, reads and writes here. Each open has content of its own.
  */
 export class ControlDirectory {
   private readonly files = new Map<InodeNumber, ControlFile>();
@@ -46,7 +47,7 @@ export class ControlDirectory {
     });
     const add = (name: string, writable: boolean, open: Opener): void => {
       const ino = tree.create(directory, name, { ...owner, mode: S_IFREG | (writable ? 0o600 : 0o400) });
-      this.files.set(ino, { open, writable, opens: new Set() });
+      this.files.set(ino, { open, writable, isSeekable: name !== '.rpc', opens: new Set() });
     };
     for (const [name, report] of Object.entries(REPORTS)) {
       add(name, false, (signal) => this.snapshot(signal, () => ReportWriter.render((writer) => report(state, writer))));
@@ -64,21 +65,21 @@ export class ControlDirectory {
     return this.files.has(ino);
   }
 
-  openCount(ino: InodeNumber): number {
-    return this.files.get(ino)?.opens.size ?? 0;
+  /** Whether it is a control file that is read by offset. `.rpc` is a stream. */
+  isSeekable(ino: InodeNumber): boolean {
+    return this.files.get(ino)?.isSeekable ?? false;
   }
 
   /**
    * The length of the open snapshot, for programs that copy no more than `stat` says. `stat` does not name a
    * descriptor, so while snapshots of several lengths are open it is 0, which makes others read on to the end.
    */
-  sizeOf(ino: InodeNumber): number {
+  private sizeOf(ino: InodeNumber): number {
     const sizes = new Set(Array.from(this.files.get(ino)?.opens ?? [], ({ size }) => size ?? 0));
     return sizes.size === 1 ? [...sizes][0] : 0;
   }
 
-  stat(ino: InodeNumber): Stat {
-    const size = this.sizeOf(ino);
+  stat(ino: InodeNumber, size: number = this.sizeOf(ino)): Stat {
     return { ...this.state.fs.stat(ino), size, blocks: Math.ceil(size / SECTOR_BYTES) };
   }
 

@@ -166,6 +166,40 @@ describe.each(DRIVERS)('%s', (driver) => {
   });
 });
 
+describe.each(['', '--writeback-cache'])('control files on the direct driver %s', (flag) => {
+  const flags = `--driver direct ${flag} --memory 4M --swap a:${WRITEBACK_MIB}M`;
+  const COPIES = `"$1" sendfile mnt/.swap/ctl; "$SWAPFS_NODE" -e 'fs.copyFileSync("mnt/.swap/ctl", "copy")'; cat copy`;
+
+  mountTest('each open keeps its own snapshot, however it is copied', async () => {
+    const { sandbox } = await mounted(flags);
+    const before = await sandbox.report('ctl');
+    const output = await sandbox.sh(
+      `exec 3< mnt/.swap/ctl; echo pageout > mnt/.swap/ctl; ${COPIES}; cat /dev/fd/3 - <&3`,
+      COHERENCE,
+    );
+    const after = await sandbox.report('ctl');
+    expect(after.length).not.toBe(before.length);
+    expect(output).toBe(after + after + before + before);
+  });
+
+  mountTest('a node that is opened again gets a new snapshot, even a shorter one', async () => {
+    const { sandbox } = await mounted(flags);
+    const script = `exec 3> mnt/.swap/ctl; for verb in pageout reclaim; do echo $verb >&3; cat /dev/fd/3 > $verb; cmp $verb mnt/.swap/ctl; done`;
+    await sandbox.sh(script);
+    expect(await sandbox.sh('head -qn 1 pageout reclaim')).toMatch(/^ok: pageout.*\nok: reclaim.*\n$/);
+  });
+
+  mountTest('io_uring reads at the current position get each byte once, or an error', async ({ skip }) => {
+    const { sandbox } = await mounted(flags);
+    const expected = await sandbox.report('ctl');
+    const { status, stdout } = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/ctl');
+    skip(status === 77, 'io_uring is not allowed here');
+    expect(stdout).toBe(expected);
+    const writable = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/ctl', 'O_RDWR');
+    expect(writable.stdout).toBe(writable.status === 0 ? expected : expected.slice(0, 256));
+  });
+});
+
 mountTest('a copy replaces what the kernel had cached of the target, and takes mapped stores along', async () => {
   const { sandbox } = await mounted('--driver direct --memory 1M --swap a:128M');
   const calls = new Syscalls(sandbox, 'mnt');

@@ -13,6 +13,7 @@
  *   fill-linked       as fill, in blocks of 1 MiB, with the file linked to OTHER before each write
  *   copy-far          a small copy far past the end takes the room of an accepted write to the file OTHER
  *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
+ *   uring-cat         copies FILE, which exists, to standard output with io_uring; opens it O_RDWR if there is an OTHER
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
  */
 #define _GNU_SOURCE
@@ -157,19 +158,32 @@ static long sparse(void) {
   return faults;
 }
 
-static long uring(void) {
+/* One read or write at the file's current position, through a ring of its own. */
+static long uring_call(int opcode, int file, const char *bytes, int length) {
   struct io_uring_params ring = {0};
-  int file = create(O_WRONLY, 0), queue = syscall(SYS_io_uring_setup, 4, &ring);
+  int queue = syscall(SYS_io_uring_setup, 4, &ring);
   /* Containers often forbid it. */
   if (queue < 0) exit(77);
   char *shared = map(queue, PAGE);
   struct io_uring_sqe *entry = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, queue, IORING_OFF_SQES);
+  *entry = (struct io_uring_sqe){.opcode = opcode, .fd = file, .off = -1, .addr = (long)bytes, .len = length};
+  atomic_fetch_add((atomic_uint *)(shared + ring.sq_off.tail), 1);
+  must(syscall(SYS_io_uring_enter, queue, 1, 1, IORING_ENTER_GETEVENTS, NULL, 0));
+  long result = ((struct io_uring_cqe *)(shared + ring.cq_off.cqes))->res;
+  errno = -result;
+  return must(result);
+}
+
+static void uring_cat(void) {
+  int file = must(open(path, other ? O_RDWR : O_RDONLY));
+  for (long count, calls = 0; calls < 20 && (count = uring_call(IORING_OP_READ, file, seen, 256)) > 0; calls++)
+    must(write(STDOUT_FILENO, seen, count));
+}
+
+static long uring(void) {
+  int file = create(O_WRONLY, 0);
   const char *text = "AAAABBBBCCCC";
-  for (int index = 0; index < 3; index++) {
-    *entry = (struct io_uring_sqe){.opcode = IORING_OP_WRITE, .fd = file, .off = -1, .addr = (long)text + 4 * index, .len = 4};
-    atomic_fetch_add((atomic_uint *)(shared + ring.sq_off.tail), 1);
-    must(syscall(SYS_io_uring_enter, queue, 1, index + 1, IORING_ENTER_GETEVENTS, NULL, 0));
-  }
+  for (int index = 0; index < 3; index++) uring_call(IORING_OP_WRITE, file, text + 4 * index, 4);
   must(close(file));
   return must(read(must(open(path, O_RDONLY)), seen, PAGE)) != 12 || memcmp(seen, text, 12) != 0;
 }
@@ -255,6 +269,7 @@ int main(int count, char **words) {
   else if (strcmp(scenario, "copy-far") == 0 && other) printf("%ld\n", copy_far());
   else if (strcmp(scenario, "copy-beside") == 0 && other) printf("%ld\n", copy_beside());
   else if (strcmp(scenario, "uring") == 0) printf("%ld\n", uring());
+  else if (strcmp(scenario, "uring-cat") == 0) uring_cat();
   else if (strcmp(scenario, "map-too-much") == 0 && other) map_too_much(atol(other));
   else if (strcmp(scenario, "sendfile") != 0) errx(2, "unknown scenario %s", scenario);
   else for (int file = must(open(path, O_RDONLY)); must(sendfile(STDOUT_FILENO, file, NULL, MIB)) > 0;) continue;

@@ -81,11 +81,11 @@ export class KernelCache {
   }
 
   /**
-   * Raises the kernel's size of a control file, which locks a page. Call only before the file's sole open is answered:
-   * a page stays locked across a request only for a read, and a read needs an open handle.
+   * Raises the kernel's size of a control file, which locks a page. Call only while the node has no read-only handle:
+   * a page stays locked across a request only for a cached read, which needs one.
    */
-  announceSize(ino: InodeNumber, size: number): void {
-    this.send(lastByteStore(ino, size));
+  announceSize(nodeId: number, size: number): void {
+    this.send(lastByteStore(nodeId, size));
   }
 
   private send(message: Buffer): void {

@@ -4,6 +4,7 @@ import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../state/driver-port.js';
 import { ColdRequests } from './cold-requests.js';
+import { ControlNodes } from './control-nodes.js';
 import { GatheredWrites } from './gathered-writes.js';
 import type { KernelCache } from './kernel-cache.js';
 import { roomAskedBy } from './room-asked.js';
@@ -29,6 +30,7 @@ export class Session {
   readonly fs: DriverFileSystem;
   readonly reply: Reply;
   readonly cold: ColdRequests;
+  readonly controlNodes: ControlNodes;
   readonly gathered: GatheredWrites;
   /** The protocol revision that both sides agreed on. */
   minor = 0;
@@ -52,6 +54,7 @@ export class Session {
     this.fs = port.fs;
     this.reply = new Reply(channel);
     this.cold = new ColdRequests(port, this);
+    this.controlNodes = new ControlNodes(control, kernelCache);
     this.gathered = new GatheredWrites(port);
     // `FUSE_INTERRUPT` is advisory. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
@@ -150,18 +153,18 @@ export class Session {
   }
 
   /** The attributes for the answer to a lookup or a `stat`. */
-  stat(ino: InodeNumber): KernelStat {
+  stat(ino: InodeNumber, nodeId: number = ino): KernelStat {
     this.kernelCache.spaceGuard?.forceGetattr(ino);
-    return this.control.isFile(ino) ? { ...this.control.stat(ino), isVolatile: true } : this.kernelCache.stat(ino);
+    return this.control.isFile(ino) ? this.controlNodes.stat(ino, nodeId) : this.kernelCache.stat(ino);
   }
 
   /**
    * The attributes for the answer to a request that created or changed the inode. The kernel keeps these despite an
    * earlier invalidation, so where the next write must be refused they are made to time out.
    */
-  statAfterChange(ino: InodeNumber): KernelStat {
+  statAfterChange(ino: InodeNumber, nodeId: number = ino): KernelStat {
     if (this.kernelCache.spaceGuard?.refuses(ino)) return { ...this.kernelCache.stat(ino), isVolatile: true };
-    return this.stat(ino);
+    return this.stat(ino, nodeId);
   }
 
   private answerWithError(request: Request, error: unknown): void {

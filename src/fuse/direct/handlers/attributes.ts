@@ -59,9 +59,9 @@ export function attributeHandlers(session: Session): Handlers {
   return {
     GETATTR(request) {
       if (spaceGuard && startsWrite(request)) spaceGuard.requireRoom(request.ino);
-      reply.attributes(request, session.stat(request.ino));
+      reply.attributes(request, session.stat(request.ino, request.nodeId));
     },
-    STATX: (request) => reply.statx(request, session.stat(request.ino), fs.birthTimeOf(request.ino)),
+    STATX: (request) => reply.statx(request, session.stat(request.ino, request.nodeId), fs.birthTimeOf(request.ino)),
     SETATTR(request) {
       const { ino } = request;
       const changes = decodeChanges(request);
@@ -71,7 +71,7 @@ export function attributeHandlers(session: Session): Handlers {
         // Mapped pages that are written back later must not undo a time that is set now.
         if (changes.mtime && !kernelCache.hasWritebackCache)
           writers.setKeepsTime(ino, changes.mtime !== 'now' && changes.size === undefined);
-        reply.attributes(current, session.statAfterChange(ino));
+        reply.attributes(current, session.statAfterChange(ino, current.nodeId));
       };
       if (changes.size === undefined || !fs.files.isLarge(ino)) apply(request);
       else session.afterJob(request, fs.files.shrinkInSteps(ino, changes.size), apply);

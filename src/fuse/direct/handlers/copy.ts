@@ -1,7 +1,7 @@
 import { SwapfsError } from '../../../base/errors.js';
 import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Handlers, Session } from '../session.js';
-import type { Request } from '../wire/request.js';
+import { inodeOf, type Request } from '../wire/request.js';
 import { CopyFileRangeIn, CopyFileRangeOut } from '../wire/structures.js';
 
 /** Linux 5.10. Before 5.8, which has no revision of its own, the kernel kept stale pages of the target. */
@@ -29,7 +29,7 @@ export function copyHandlers(session: Session): Handlers {
 
   function copy(request: Request, answer: (request: Request, byteCount: number) => void): void {
     if (session.minor < COHERENT_COPY_MINOR) throw new SwapfsError('ENOSYS');
-    const [source, target] = [request.ino, request.u64(CopyFileRangeIn.nodeIdOut)];
+    const [source, target] = [request.ino, inodeOf(request.u64(CopyFileRangeIn.nodeIdOut))];
     const [from, to] = [request.u64(CopyFileRangeIn.offsetIn), request.u64(CopyFileRangeIn.offsetOut)];
     fs.inodes.require(target);
     if (control.owns(source) || control.owns(target)) throw new SwapfsError('EOPNOTSUPP');

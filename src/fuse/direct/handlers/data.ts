@@ -10,7 +10,7 @@ const PUNCH = FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE;
 
 /** Requests about the contents of open files, both data files and control files. */
 export function dataHandlers(session: Session): Handlers {
-  const { fs, reply, control, kernelCache, cold, gathered } = session;
+  const { fs, reply, control, controlNodes, kernelCache, cold, gathered } = session;
   const { files, inodes } = fs;
   const { writers, spaceGuard } = kernelCache;
 
@@ -105,11 +105,15 @@ export function dataHandlers(session: Session): Handlers {
       // The handshake rules this out. The kernel would take a shorter answer for the end of the file.
       if (byteCount > MAX_TRANSFER_BYTES) throw new SwapfsError('EIO');
       if (control.owns(ino)) {
-        const file = control.file(request.u64(ReadIn.handle));
+        const handle = request.u64(ReadIn.handle);
+        const file = control.file(handle);
         session.answerAsync(
           request,
           (signal) => file.read(byteOffset, byteCount, signal),
-          (copy, bytes) => reply.send(copy, bytes.copy(reply.body)),
+          (copy, bytes) => {
+            controlNodes.requireProgress(handle, byteOffset, bytes.length);
+            reply.send(copy, bytes.copy(reply.body));
+          },
         );
         return;
       }
@@ -128,6 +132,7 @@ export function dataHandlers(session: Session): Handlers {
       if (!control.owns(request.ino)) return writeData(request, data);
       gathered.store();
       const file = control.file(request.u64(WriteIn.handle));
+      controlNodes.noteWrite(request.u64(WriteIn.handle));
       session.answerAsync(
         request,
         (signal) => file.write(data, signal, request.pid),

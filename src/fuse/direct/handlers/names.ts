@@ -7,7 +7,7 @@ import { RENAME_WHITEOUT } from '../../../fs/tree.js';
 import type { InodeNumber } from '../../../state/driver-port.js';
 import type { Handlers, Session } from '../session.js';
 import { InitFlag, MAX_TRANSFER_BYTES } from '../wire/protocol.js';
-import type { Request } from '../wire/request.js';
+import { inodeOf, type Request } from '../wire/request.js';
 import {
   BatchForgetIn,
   Dirent,
@@ -33,18 +33,22 @@ const END_OF_LISTING_BYTES = 8;
 
 /** Requests about names. Each entry handed to the kernel is a reference, which it gives back with FORGET. */
 export function nameHandlers(session: Session): Handlers {
-  const { fs, reply } = session;
+  const { fs, reply, control, controlNodes } = session;
   const { tree, inodes } = fs;
 
   const skipsOpen = (): boolean => (session.features & InitFlag.NO_OPENDIR_SUPPORT) !== 0;
 
   function sendEntry(request: Request, ino: InodeNumber): void {
     if (ino !== NONE) inodes.addReferences(ino, 1);
-    reply.entry(0, ino === NONE ? undefined : session.stat(ino));
+    if (control.isSeekable(ino)) reply.entry(0, controlNodes.lookUp(ino));
+    else reply.entry(0, ino === NONE ? undefined : session.stat(ino));
     reply.send(request, EntryOut.BYTES);
   }
 
-  function forget(ino: InodeNumber, lookups: number): void {
+  function forget(nodeId: number, lookups: number): void {
+    const ino = inodeOf(nodeId);
+    if (!inodes.exists(ino)) return;
+    if (nodeId !== ino) controlNodes.forget(nodeId);
     inodes.addReferences(ino, -lookups);
     if (!inodes.exists(ino) || !inodes.isReferenced(ino)) session.kernelCache.forget(ino);
   }
@@ -62,7 +66,7 @@ export function nameHandlers(session: Session): Handlers {
   }
 
   function inodeAt(request: Request, field: number): InodeNumber {
-    const ino = request.u64(field);
+    const ino = inodeOf(request.u64(field));
     inodes.require(ino);
     return ino;
   }
@@ -90,10 +94,10 @@ export function nameHandlers(session: Session): Handlers {
       if (end > capacity && at === 0) throw new SwapfsError('EINVAL');
       if (end > capacity) return false;
       if (entryBytes > 0) {
-        // The kernel takes no reference for these two.
-        const isDot = name === '.' || name === '..';
-        reply.entry(at, isDot ? undefined : session.stat(ino));
-        if (!isDot) inodes.addReferences(ino, 1);
+        // The kernel takes no reference for the dots, and a control file must be looked up anyway.
+        const isNameOnly = name === '.' || name === '..' || control.isSeekable(ino);
+        reply.entry(at, isNameOnly ? undefined : session.stat(ino));
+        if (!isNameOnly) inodes.addReferences(ino, 1);
       }
       const dirent = at + entryBytes;
       reply.u64(end - 8, 0);
@@ -119,12 +123,11 @@ export function nameHandlers(session: Session): Handlers {
       const name = request.name(0);
       sendEntry(request, name === '.' || name === '..' ? tree.lookupRelative(ino, name) : tree.lookup(ino, name));
     },
-    FORGET: (request) => forget(request.ino, request.u64(ForgetIn.lookups)),
+    FORGET: (request) => forget(request.nodeId, request.u64(ForgetIn.lookups)),
     BATCH_FORGET(request) {
       for (let index = 0, count = request.u32(BatchForgetIn.count); index < count; index++) {
         const at = BatchForgetIn.BYTES + index * ForgetOne.BYTES;
-        const ino = request.u64(at + ForgetOne.nodeId);
-        if (inodes.exists(ino)) forget(ino, request.u64(at + ForgetOne.lookups));
+        forget(request.u64(at + ForgetOne.nodeId), request.u64(at + ForgetOne.lookups));
       }
     },
     MKNOD(request) {

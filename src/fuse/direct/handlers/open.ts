@@ -12,7 +12,7 @@ const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
 /** Opening and closing, of both data files and control files. */
 export function openHandlers(session: Session): Handlers {
-  const { fs, reply, control, kernelCache } = session;
+  const { fs, reply, control, controlNodes, kernelCache } = session;
   const { files, inodes } = fs;
 
   /** A data file's handle is its `Access`. A file that backs a block device cannot be mapped, however it is opened. */
@@ -58,11 +58,9 @@ export function openHandlers(session: Session): Handlers {
     session.answerAsync(
       request,
       (signal) => control.open(ino, openFlags, signal, pid),
-      (copy, handle) => {
-        // `sendfile` may stop at the size that the kernel has, without asking for it.
-        const size = control.sizeOf(ino);
-        if (size > 0 && control.openCount(ino) === 1) kernelCache.announceSize(ino, size);
-        sendOpened(copy, handle, UNCACHED);
+      (copy, opened) => {
+        const { handle, isCached } = controlNodes.open(copy.nodeId, opened, accessOf(openFlags) === Access.READ_ONLY);
+        sendOpened(copy, handle, isCached ? OpenFlag.NOFLUSH : UNCACHED);
       },
     );
   }
@@ -87,7 +85,7 @@ export function openHandlers(session: Session): Handlers {
     RELEASE(request) {
       const handle = request.u64(ReleaseIn.handle);
       if (control.owns(request.ino)) {
-        control.close(handle);
+        controlNodes.release(request.nodeId, handle);
       } else {
         kernelCache.release(request.ino, handle);
         files.release(request.ino);

@@ -14,6 +14,8 @@ const LOW = LITTLE_ENDIAN ? 0 : 4;
 export interface KernelStat extends Stat {
   /** The kernel must ask for these attributes again each time. */
   readonly isVolatile?: boolean;
+  /** A node id that holds for this lookup only, so the kernel must look the name up again each time. */
+  readonly nodeId?: number;
 }
 
 /** Builds answers in one buffer. Offsets count from the end of the header. */
@@ -54,9 +56,9 @@ export class Reply {
   /** Without a `stat` it says that the name does not exist, which the kernel caches too. */
   entry(offset: number, stat: KernelStat | undefined): void {
     this.zero(offset, stat ? EntryOut.attr : EntryOut.BYTES);
-    this.u64(offset + EntryOut.entryValid, CACHE_SECONDS);
+    this.u64(offset + EntryOut.entryValid, stat?.nodeId ? 0 : CACHE_SECONDS);
     if (!stat) return;
-    this.u64(offset + EntryOut.nodeId, stat.ino);
+    this.u64(offset + EntryOut.nodeId, stat.nodeId ?? stat.ino);
     this.u64(offset + EntryOut.generation, stat.generation);
     this.u64(offset + EntryOut.attrValid, attrSeconds(stat));
     this.attr(offset + EntryOut.attr, stat);

@@ -3,6 +3,12 @@ import type { Name } from '../../../base/escape.js';
 import { InHeader } from './structures.js';
 
 const TWO_TO_32 = 2 ** 32;
+/** A node id is an inode number, plus a multiple of this for a control file. */
+export const INODE_NUMBERS = TWO_TO_32;
+
+export function inodeOf(nodeId: number): number {
+  return nodeId < INODE_NUMBERS ? nodeId : nodeId % INODE_NUMBERS;
+}
 
 /** Both the device and Node use the machine's own byte order. */
 export const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
@@ -15,6 +21,7 @@ export class Request {
   /** The request's 64-bit id, as the two words that its answer must repeat. */
   idFirstWord = 0;
   idSecondWord = 0;
+  nodeId = 0;
   ino = 0;
   uid = 0;
   gid = 0;
@@ -39,7 +46,8 @@ export class Request {
     this.opcode = view.getUint32(InHeader.opcode, LITTLE_ENDIAN);
     this.idFirstWord = view.getInt32(InHeader.unique, LITTLE_ENDIAN);
     this.idSecondWord = view.getInt32(InHeader.unique + 4, LITTLE_ENDIAN);
-    this.ino = this.u64(InHeader.nodeId - InHeader.BYTES);
+    this.nodeId = this.u64(InHeader.nodeId - InHeader.BYTES);
+    this.ino = inodeOf(this.nodeId);
     this.uid = view.getUint32(InHeader.uid, LITTLE_ENDIAN);
     this.gid = view.getUint32(InHeader.gid, LITTLE_ENDIAN);
     this.pid = view.getUint32(InHeader.pid, LITTLE_ENDIAN);
