@@ -10,6 +10,7 @@ import {
   ReadFlag,
   SEEK_DATA,
   SEEK_HOLE,
+  SetattrFlag,
   WriteFlag,
 } from '../../src/fuse/direct/wire/protocol.js';
 import { connect, name, words } from '../support/kernel-stand-in.js';
@@ -43,6 +44,25 @@ test('a dropped file loses its cached pages at the first open that no mapping ca
   expect([keeps(), notifications]).toEqual([true, []]);
   mapper.close();
   expect([keeps(), keeps()]).toEqual([false, true]);
+});
+
+test('an open that can map waits for an earlier one to drop the pages', async () => {
+  const { open, send, answers, ino, session } = withSparseFile();
+  session.kernelCache.dropAtNextOpen(ino);
+  const dropper = open(ino, O_RDONLY);
+  const id = send(Opcode.OPEN, ino, words(O_RDWR, 0));
+  expect(answers.has(id)).toBe(false);
+  dropper.close();
+  await expect.poll(() => answers.get(id)?.errno).toBe(0);
+});
+
+test('a read of what a truncate cut off waits for the kernel to lower its size', async () => {
+  const { open, ask, ino, textOf } = withSparseFile();
+  const reader = open(ino, O_RDONLY);
+  ask(Opcode.SETATTR, ino, words(SetattrFlag.SIZE, 0, 0, 0, PAGE, 0), Buffer.alloc(64));
+  const [kept, cut] = [reader.read(0, 1), reader.read(PAGE, PAGE)];
+  expect([textOf(kept), textOf(cut)]).toEqual(['\0', undefined]);
+  await expect.poll(() => textOf(cut), { timeout: 60_000 }).toBe('');
 });
 
 test('a file has no holes while it may be mapped, and the kernel caches no attributes that show one', () => {

@@ -1,5 +1,7 @@
 import { S_IFMT, S_IFREG } from '../../fs/mode.js';
 import type { DriverFileSystem, DriverPort, InodeNumber } from '../../state/driver-port.js';
+import { Truncations } from '../truncations.js';
+import { UnfinishedCalls } from '../unfinished-calls.js';
 import { Access, showsHoles, Writers } from '../writers.js';
 import type { Channel } from './wire/channel.js';
 import { attributeInvalidation, lastByteStore } from './wire/notifications.js';
@@ -16,10 +18,13 @@ import { WritebackSpaceGuard } from './writeback-space-guard.js';
  */
 export class KernelCache {
   readonly writers: Writers;
+  readonly truncations: Truncations;
   /** Only with the write-back cache. */
   readonly spaceGuard: WritebackSpaceGuard | undefined;
   private readonly fs: DriverFileSystem;
   private readonly toDrop = new Set<InodeNumber>();
+  /** Opens that drop the file's pages, which can sleep on a locked one. */
+  private readonly dropping = new UnfinishedCalls('RD');
 
   constructor(
     port: DriverPort,
@@ -28,6 +33,7 @@ export class KernelCache {
   ) {
     this.fs = port.fs;
     this.writers = new Writers(port.fs, hasWritebackCache);
+    this.truncations = new Truncations(port.fs);
     if (hasWritebackCache)
       this.spaceGuard = new WritebackSpaceGuard(port, this.writers, (ino) => this.invalidateAttributes(ino));
   }
@@ -36,10 +42,17 @@ export class KernelCache {
     return this.channel.pageBytes;
   }
 
+  /** Whether an open must wait, since pages that it maps could be dropped by an earlier open. */
+  delaysOpen(ino: InodeNumber, access: number, pid?: number): boolean {
+    if (this.fs.inodes.openCount(ino) === 0) this.dropping.delete(ino);
+    return access === Access.READ_WRITE && this.dropping.has(ino, pid);
+  }
+
   /** Call before an `OPEN` is answered. Returns whether the kernel may keep the file's pages. */
-  open(ino: InodeNumber, access: number): boolean {
+  open(ino: InodeNumber, access: number, pid: number): boolean {
     // The kernel would drop even a mapped page that is pinned for I/O, and lose what that I/O delivers.
     const drops = !this.writers.mayBeMapped(ino) && this.toDrop.delete(ino);
+    if (drops) this.dropping.add(ino, pid);
     this.writers.open(ino, access);
     if (this.hasWritebackCache && access !== Access.READ_ONLY) {
       // A buffered write leaves the cached block count as it is, which for an empty file is 0.

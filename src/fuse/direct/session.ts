@@ -3,6 +3,7 @@ import createDebug from 'debug';
 import { SwapfsError } from '../../base/errors.js';
 import type { ControlDirectory } from '../../control/control-directory.js';
 import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../state/driver-port.js';
+import { waitWhile } from '../unfinished-calls.js';
 import { ColdRequests } from './cold-requests.js';
 import { ControlNodes } from './control-nodes.js';
 import { GatheredWrites } from './gathered-writes.js';
@@ -134,6 +135,15 @@ export class Session {
       .then((result) => answer(copy, result))
       .catch((error: unknown) => this.answerWithError(copy, error))
       .finally(() => this.port.wake());
+  }
+
+  /** Serves the request again once the condition no longer holds. */
+  postponeWhile(request: Request, condition: () => boolean): void {
+    this.answerAsync(
+      request,
+      () => waitWhile(condition),
+      (copy) => this.resume(copy),
+    );
   }
 
   /** Calls `answer` once the job has ended: at once if that takes a single step. The job cannot be interrupted. */

@@ -37,7 +37,7 @@ function decodeChanges(request: Request): StatChanges {
 /** Requests about attributes and the filesystem's totals. */
 export function attributeHandlers(session: Session): Handlers {
   const { fs, reply, kernelCache } = session;
-  const { spaceGuard, writers } = kernelCache;
+  const { spaceGuard, writers, truncations } = kernelCache;
 
   /** With the write-back cache, this request through a writer's handle is the start of a write. */
   function startsWrite(request: Request): boolean {
@@ -67,6 +67,7 @@ export function attributeHandlers(session: Session): Handlers {
       const changes = decodeChanges(request);
       if (changesNothing(request)) requireRightToDropSetId(request);
       const apply = (current: Request): void => {
+        if (changes.size !== undefined) truncations.note(ino, changes.size, current.pid);
         fs.change(ino, changes, membershipOf(current));
         // Mapped pages that are written back later must not undo a time that is set now.
         if (changes.mtime && !kernelCache.hasWritebackCache)
@@ -74,7 +75,7 @@ export function attributeHandlers(session: Session): Handlers {
         reply.attributes(current, session.statAfterChange(ino, current.nodeId));
       };
       if (changes.size === undefined || !fs.files.isLarge(ino)) apply(request);
-      else session.afterJob(request, fs.files.shrinkInSteps(ino, changes.size), apply);
+      else session.afterJob(request, truncations.shrinkInSteps(ino, changes.size), apply);
     },
     STATFS(request) {
       if (session.waitForForgets(request)) return;

@@ -12,7 +12,7 @@ const PUNCH = FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE;
 export function dataHandlers(session: Session): Handlers {
   const { fs, reply, control, controlNodes, kernelCache, cold, gathered } = session;
   const { files, inodes } = fs;
-  const { writers, spaceGuard } = kernelCache;
+  const { writers, spaceGuard, truncations } = kernelCache;
 
   function noteWritten(ino: number, isWriteBack: boolean): void {
     if (!isWriteBack) {
@@ -117,6 +117,9 @@ export function dataHandlers(session: Session): Handlers {
         );
         return;
       }
+      const end = byteOffset + byteCount;
+      if (truncations.delays(ino, end, request.pid))
+        return session.postponeWhile(request, () => truncations.delays(ino, end));
       const openFlags = request.u32(ReadIn.openFlags);
       const answer = (count: number): void => {
         reply.send(request, count);

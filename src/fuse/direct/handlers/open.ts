@@ -47,10 +47,14 @@ export function openHandlers(session: Session): Handlers {
   }
 
   function openData(request: Request, openFlags: number): void {
-    const { ino } = request;
-    files.open(ino);
+    const { ino, pid } = request;
     const handle = handleFor(openFlags);
-    sendOpened(request, handle, flagsFor(kernelCache.open(ino, handle)));
+    if (kernelCache.delaysOpen(ino, handle, pid)) {
+      session.postponeWhile(request, () => kernelCache.delaysOpen(ino, handle));
+      return;
+    }
+    files.open(ino);
+    sendOpened(request, handle, flagsFor(kernelCache.open(ino, handle, pid)));
   }
 
   function openControl(request: Request, openFlags: number): void {
