@@ -36,7 +36,8 @@ describe.each(['direct', 'direct --writeback-cache', 'fuse-native'])('%s', (driv
 
   mountTest('readers and mappings beside a writer see exactly what it wrote', async () => {
     const { sandbox } = await mounted(flags);
-    for (const [scenario, rounds] of Object.entries({ reread: 1000, follow: 2000, mapping: 200 }))
+    const shrink = driver === 'fuse-native' ? 10 : 200;
+    for (const [scenario, rounds] of Object.entries({ reread: 1000, follow: 2000, mapping: 200, shrink }))
       expect(await sandbox.sh('"$1" "$2" "mnt/$2" "$3"', RACES, scenario, rounds), scenario).toBe('0\n');
     await sandbox.expectSound();
   });
@@ -198,6 +199,30 @@ describe.each(['', '--writeback-cache'])('control files on the direct driver %s'
     const writable = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/ctl', 'O_RDWR');
     expect(writable.stdout).toBe(writable.status === 0 ? expected : expected.slice(0, 256));
   });
+});
+
+mountTest('fuse-native refuses what would leave the cache of another hard link wrong', async () => {
+  const { sandbox } = await mounted('--driver fuse-native --memory 1M --no-swap');
+  await new Syscalls(sandbox, 'mnt').script(`
+    open 0 a O_WRONLY|O_CREAT
+    pwrite 0 0 one => n=3
+    link a b
+    open 1 b O_RDONLY
+    pread 1 0 9 => data=one
+    pwrite 0 3 two => n=3
+    pread 1 0 9 => data=onetwo
+    pwrite 0 0 ONE => EBUSY
+    open 2 b O_WRONLY => EBUSY
+    open 2 a O_RDWR => EBUSY
+    open 2 a O_WRONLY|O_TRUNC => EBUSY
+    close 1
+    rename a c
+    open 2 c O_RDWR
+    pwrite 2 0 ONE => n=3
+    open 1 b O_RDONLY => EBUSY
+    close 2
+    open 1 b O_RDONLY
+    pread 1 0 9 => data=ONEtwo`);
 });
 
 mountTest('a copy replaces what the kernel had cached of the target, and takes mapped stores along', async () => {

@@ -4,6 +4,7 @@
  *
  *   reread    a read after a write has returned gives older bytes
  *   follow    a reader at the end of a growing file gets zeros, or a size below what it has read
+ *   shrink    a reader of a file that is being emptied and refilled gets zeros
  *   mapping   a mapped store to bytes that a write has just changed is lost
  */
 #define _GNU_SOURCE
@@ -67,6 +68,25 @@ static void grow(void) {
   for (long round = 0; round < rounds; round++) must(write(writer, "one more line of text\n", 22));
 }
 
+static void *read_uncached(void *unused) {
+  int file = must(open(path, O_RDONLY));
+  for (char bytes[4096]; !finished;) {
+    posix_fadvise(file, 0, 0, POSIX_FADV_DONTNEED);
+    faults += memchr(bytes, 0, must(pread(file, bytes, sizeof bytes, 0))) != NULL;
+  }
+  return unused;
+}
+
+static void refill(void) {
+  char bytes[4096];
+  memset(bytes, 'x', sizeof bytes);
+  for (long round = 0; round < rounds; round++) {
+    must(pwrite(writer, bytes, sizeof bytes, 0));
+    must(fdatasync(writer));
+    must(ftruncate(writer, 0));
+  }
+}
+
 static void *clear_each(void *unused) {
   for (long round = 1; round <= rounds; round++) {
     while (*mapped != round && !finished) sched_yield();
@@ -103,6 +123,8 @@ int main(int count, char **words) {
     race(reread, keep_reading, 1);
   } else if (strcmp(words[1], "follow") == 0) {
     race(grow, follow, FOLLOWERS);
+  } else if (strcmp(words[1], "shrink") == 0) {
+    race(refill, read_uncached, 2);
   } else if (strcmp(words[1], "mapping") == 0) {
     must(ftruncate(writer, 4096));
     mapped = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, must(open(path, O_RDWR)), 0);

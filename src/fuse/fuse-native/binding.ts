@@ -5,7 +5,7 @@
  * detaches a request's buffer after 15 s, and unmounts with a shell command built from the path. Going below it
  * avoids all of that. The faults that are in the C part are worked around here.
  */
-import { closeSync, existsSync, openSync, readSync } from 'node:fs';
+import { closeSync, existsSync, constants as fileConstants, openSync, readSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -29,7 +29,8 @@ const ACCESS_TIME = 104;
 const MODIFICATION_TIME = 112;
 /** In libfuse 2.9's `fuse_file_info`, the word of flag bits lies this far before the handle. */
 const FLAGS_BEFORE_HANDLE = 4n;
-/** The offset of `writepage` in it. */
+/** The offsets of `flags` and `writepage` in it. */
+const OPEN_FLAGS = 0n;
 const WRITEPAGE = 16n;
 const DIRECT_IO = 1;
 const KEEP_CACHE = 2;
@@ -126,19 +127,26 @@ export class Binding {
     return [Number(request.readBigInt64LE(ACCESS_TIME)), Number(request.readBigInt64LE(MODIFICATION_TIME))];
   }
 
-  /**
-   * Whether a `write` request is a write-back of mapped pages. The binding does not pass libfuse's flag on, so it is read
-   * from our own memory, which is slow. If that fails the answer is yes, with which no page is lost in silence.
-   */
+  /** Whether a `write` request is a write-back of mapped pages. In doubt it is, so that no page is lost in silence. */
   isWriteBack(request: NativeRequest): boolean {
-    const flag = Buffer.alloc(4);
+    return this.fileInfo(request, WRITEPAGE) !== 0;
+  }
+
+  /** The open flags of a `create` request. In doubt they allow a mapping. */
+  createFlags(request: NativeRequest): number {
+    return this.fileInfo(request, OPEN_FLAGS) ?? fileConstants.O_RDWR;
+  }
+
+  /** A field of `fuse_file_info` that the binding does not pass on. It is read from our own memory, which is slow. */
+  private fileInfo(request: NativeRequest, offset: bigint): number | undefined {
+    const field = Buffer.alloc(4);
     let memory: number | undefined;
     try {
       memory = openSync('/proc/self/mem', 'r');
-      readSync(memory, flag, 0, flag.length, request.readBigUInt64LE(FILE_INFO_POINTER) + WRITEPAGE);
-      return flag.readInt32LE() !== 0;
+      readSync(memory, field, 0, field.length, request.readBigUInt64LE(FILE_INFO_POINTER) + offset);
+      return field.readInt32LE();
     } catch {
-      return true;
+      return undefined;
     } finally {
       if (memory !== undefined) closeSync(memory);
     }

@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { performance } from 'node:perf_hooks';
 import { COLD_READ, SwapfsError } from '../../base/errors.js';
 import { textOf } from '../../base/escape.js';
 import { NONE } from '../../base/record-table.js';
@@ -8,16 +9,19 @@ import { PREFERRED_IO_BYTES, type Stat } from '../../fs/filesystem.js';
 import { PERMISSION_BITS, S_IFDIR, S_IFLNK, S_IFREG } from '../../fs/mode.js';
 import { millisecondsOf, timestampOf } from '../../fs/timestamps.js';
 import type { DriverPort, InodeNumber } from '../../state/driver-port.js';
-import { Access, accessOf, Writers } from '../writers.js';
+import { Truncations } from '../truncations.js';
+import { waitWhile } from '../unfinished-calls.js';
+import { accessOf, Writers } from '../writers.js';
 import type { Binding, NativeRequest } from './binding.js';
+import { Handles, type OpenFile } from './handles.js';
 import { Paths, rawBytes } from './paths.js';
 
-/** A data file's handle is its inode number, plus this if it may be mapped for writing. */
-const READ_WRITE_HANDLES = 2 ** 29;
 /** A control file's handle is its own plus this. */
 const CONTROL_HANDLES = 2 ** 30;
 /** No report is longer. A short read tells the kernel where one really ends. */
 const UNREAD_CONTROL_BYTES = 64 << 20;
+/** `release` arrives after close(2) has returned, so a file counts as busy only if it stays open this long. */
+const RELEASE_WAIT_MS = 500;
 const UNCHANGED_ID = 0xffff_ffff;
 /** A listing is handed over whole. Longer ones go without types and inode numbers, which take more room than names. */
 const MAX_TYPED_ENTRIES = 100_000;
@@ -30,10 +34,6 @@ const DONE: Answer = [0];
 function joined(low: number, high: number): number {
   return high * 2 ** 32 + low;
 }
-
-const inodeIn = (handle: number): InodeNumber => handle % READ_WRITE_HANDLES;
-/** A write-only handle leaves no dirty page, so it need not be told from a read-only one. */
-const accessIn = (handle: number): number => (handle >= READ_WRITE_HANDLES ? Access.READ_WRITE : Access.READ_ONLY);
 
 function encodeStat(stat: Stat): Uint32Array {
   const words = new Uint32Array(NO_VALUES.length);
@@ -57,6 +57,9 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   const { files, tree } = fs;
   const paths = new Paths(fs);
   const writers = new Writers(fs, false);
+  const truncations = new Truncations(fs);
+  const handles = new Handles();
+  const inodeIn = (handle: number): InodeNumber => handles.get(handle).ino;
   // The binding does not say who calls, but without allow_other that can only be the mount's owner.
   const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0 };
 
@@ -124,11 +127,27 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   }
 
   /** Returns the handle. */
-  function openData(ino: InodeNumber, access: number): number {
-    const handle = access === Access.READ_WRITE ? READ_WRITE_HANDLES + ino : ino;
-    files.open(ino);
-    writers.open(ino, accessIn(handle));
-    return handle;
+  function openData(file: OpenFile): number {
+    files.open(file.ino);
+    writers.open(file.ino, file.access);
+    return handles.add(file);
+  }
+
+  /** Runs an action unless it would leave the kernel's cache of another hard link wrong. */
+  function unlessBusy<Result>(
+    ino: InodeNumber,
+    isBusy: () => boolean,
+    action: () => Result | Promise<Result>,
+  ): Result | Promise<Result> {
+    if (!paths.wasLinked(ino) || !isBusy()) return action();
+    const deadline = performance.now() + RELEASE_WAIT_MS;
+    return waitWhile(() => isBusy() && performance.now() < deadline).then(() => {
+      if (!isBusy()) return action();
+      log.write(
+        `EBUSY for inode ${ino}: it is open through another hard link, which only --driver direct can keep in step`,
+      );
+      throw new SwapfsError('EBUSY');
+    });
   }
 
   /** As write(2), but a write-back is never short, and what it cannot store is marked as lost. */
@@ -146,16 +165,34 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
     return bytes.length;
   }
 
-  function truncate(ino: InodeNumber, size: number): Promise<void> | undefined {
-    if (!files.isLarge(ino)) return void fs.change(ino, { size });
-    return port.run(files.shrinkInSteps(ino, size)).then(() => fs.change(ino, { size }));
+  function truncate(ino: InodeNumber, entry: () => string, size: number): Promise<void> | void {
+    const apply = (): void => {
+      truncations.note(ino, size, 0);
+      fs.change(ino, { size });
+    };
+    return unlessBusy(
+      ino,
+      () => handles.isOpenElsewhere(ino, entry()) && size < files.sizeOf(ino),
+      () => (files.isLarge(ino) ? port.run(truncations.shrinkInSteps(ino, size)).then(apply) : apply()),
+    );
   }
 
-  /** Runs a read or write, first letting other requests by if it needs cold slots. */
-  function transfer(ino: InodeNumber, bytes: Buffer, byteOffset: number, move: () => number): Answer | Promise<Answer> {
+  /**
+   * Runs a read or write, first letting other requests by if it needs cold slots. It does not run while `isDelayed`.
+   */
+  function transfer(
+    ino: InodeNumber,
+    bytes: Buffer,
+    byteOffset: number,
+    move: () => number,
+    isDelayed: () => boolean = () => false,
+  ): Answer | Promise<Answer> {
+    const finish = (): Answer | Promise<Answer> =>
+      isDelayed() ? waitWhile(isDelayed).then(finish) : [move(), 0, bytes.buffer];
+    if (isDelayed()) return finish();
     const count = port.withoutWaiting(move);
     if (count !== COLD_READ) return [count, 0, bytes.buffer];
-    return files.fetch(ino, byteOffset, bytes.length).then(() => [move(), 0, bytes.buffer]);
+    return files.fetch(ino, byteOffset, bytes.length).then(finish);
   }
 
   type Transfer = [path: string, handle: number, bytes: Buffer, length: number, low: number, high: number];
@@ -205,8 +242,10 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   );
   on(
     'create',
-    // The binding does not pass the open flags.
-    (_, path: string, mode: number) => [0, openData(make(path, S_IFREG | (mode & PERMISSION_BITS)), Access.READ_WRITE)],
+    (request, path: string, mode: number) => {
+      const ino = make(path, S_IFREG | (mode & PERMISSION_BITS));
+      return [0, openData({ ino, access: accessOf(binding.createFlags(request)), entry: paths.entryOf(path) })];
+    },
     () => [0],
   );
   on(
@@ -214,10 +253,17 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
     (request, path: string, flags: number) => {
       const ino = paths.resolve(path);
       if (!control.owns(ino)) {
-        // The kernel drops its cache at an open, even mapped pages that are pinned for I/O. That is needed only for a
-        // file with several names, each of which has a cache of its own.
-        if (fs.inodes.openCount(ino) > 0 && !paths.wasLinked(ino)) binding.keepKernelCache(request);
-        return [0, openData(ino, accessOf(flags))];
+        const file = { ino, access: accessOf(flags), entry: paths.entryOf(path) };
+        return unlessBusy(
+          ino,
+          () => handles.conflicts(file),
+          (): Answer => {
+            // The kernel drops its cache at an open, even mapped pages that are pinned for I/O. That is needed only for a
+            // file with several names, each of which has a cache of its own.
+            if (fs.inodes.openCount(ino) > 0 && !paths.wasLinked(ino)) binding.keepKernelCache(request);
+            return [0, openData(file)];
+          },
+        );
       }
       return control.open(ino, flags).then((handle) => {
         binding.bypassKernelCache(request);
@@ -231,9 +277,10 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
     (_, ...[, handle, bytes, , low, high]: Transfer) => {
       const byteOffset = joined(low, high);
       if (handle < CONTROL_HANDLES) {
-        const ino = inodeIn(handle);
-        writers.requireRoomToMap(ino, accessIn(handle), byteOffset, bytes.length);
-        return transfer(ino, bytes, byteOffset, () => files.read(ino, bytes, byteOffset));
+        const { ino, access } = handles.get(handle);
+        writers.requireRoomToMap(ino, access, byteOffset, bytes.length);
+        const isDelayed = (): boolean => truncations.delays(ino, byteOffset + bytes.length);
+        return transfer(ino, bytes, byteOffset, () => files.read(ino, bytes, byteOffset), isDelayed);
       }
       const reading = control.file(handle - CONTROL_HANDLES).read(byteOffset, bytes.length);
       return reading.then((content) => [content.copy(bytes), 0, bytes.buffer]);
@@ -244,8 +291,15 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
     'write',
     (request, ...[, handle, bytes, length, low, high]: Transfer) => {
       const byteOffset = joined(low, high);
-      if (handle < CONTROL_HANDLES)
-        return transfer(inodeIn(handle), bytes, byteOffset, () => write(request, inodeIn(handle), bytes, byteOffset));
+      if (handle < CONTROL_HANDLES) {
+        const file = handles.get(handle);
+        const { ino } = file;
+        return unlessBusy(
+          ino,
+          () => byteOffset < files.sizeOf(ino) && handles.isOpenElsewhere(ino, file.entry),
+          () => transfer(ino, bytes, byteOffset, () => write(request, ino, bytes, byteOffset)),
+        );
+      }
       const writing = control.file(handle - CONTROL_HANDLES).write(bytes);
       return writing.then(() => [length, 0, bytes.buffer]);
     },
@@ -265,14 +319,16 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   );
   onChange('release', (_: string, handle: number) => {
     if (handle >= CONTROL_HANDLES) return control.close(handle - CONTROL_HANDLES);
-    const ino = inodeIn(handle);
-    writers.release(ino, accessIn(handle));
+    const { ino, access } = handles.remove(handle);
+    writers.release(ino, access);
     paths.noteClosing(ino);
     return files.release(ino);
   });
-  onChange('truncate', (path: string, low: number, high: number) => truncate(paths.resolve(path), joined(low, high)));
+  onChange('truncate', (path: string, low: number, high: number) =>
+    truncate(paths.resolve(path), () => paths.entryOf(path), joined(low, high)),
+  );
   onChange('ftruncate', (path: string, handle: number, low: number, high: number) =>
-    truncate(inodeOf(path, handle), joined(low, high)),
+    truncate(inodeOf(path, handle), () => paths.entryOf(path), joined(low, high)),
   );
   onChange('chmod', (path: string, mode: number) => fs.change(paths.resolve(path), { mode }));
   onChange('chown', (path: string, uid: number, gid: number) =>
@@ -287,5 +343,9 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
   onChange('link', (from: string, to: string) => paths.link(from, to));
   onChange('unlink', (path: string) => paths.unlink(path));
   onChange('rmdir', (path: string) => tree.removeDirectory(...paths.resolveParent(path)));
-  onChange('rename', (from: string, to: string) => paths.rename(from, to));
+  onChange('rename', (from: string, to: string) => {
+    const [ino, entry] = [paths.resolve(from), paths.entryOf(from)];
+    paths.rename(from, to);
+    handles.rename(ino, entry, paths.entryOf(to));
+  });
 }

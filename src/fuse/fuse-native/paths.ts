@@ -50,6 +50,12 @@ export class Paths {
     return [this.fs.tree.resolve(names), name];
   }
 
+  /** Identifies the directory entry, which is what libfuse gives a kernel inode to. Renaming a directory keeps it. */
+  entryOf(path: string): string {
+    const name = lastName(path);
+    return this.hiddenByName.has(name) ? name : this.resolveParent(path).join('/');
+  }
+
   /** The inode at the path, or else at the longest part of it that leads to one. */
   nearest(path: string): InodeNumber {
     try {
