@@ -11,6 +11,12 @@ const FETCH_SHARE = 1 / 16;
 /** With direct I/O they stay within this share of the read cache, counting on no better compression than this. */
 const READ_CACHE_SHARE = 1 / 2;
 const MAX_PAGES_PER_SLOT = 4;
+/**
+ * With direct I/O, a stream is read ahead only once it is this long, or has had this many transfers close together.
+ * What was read for one of a merge's many short runs would leave the read cache before its use.
+ */
+const PROVEN_PAGES = 1024;
+const PROVEN_TRANSFERS = 8;
 /** How far ahead packs are expanded. */
 const EXPAND_PAGES = MAX_RUN_SLOTS;
 
@@ -55,13 +61,11 @@ export class Prefetcher {
   }
 
   private fetch(cache: PageStates, stream: Stream): void {
+    const isDirect = this.paging.io.pressure.readCacheBytes !== undefined;
     if (stream.length < LARGE_TRANSFER_PAGES) return;
+    if (isDirect && stream.length < PROVEN_PAGES && stream.closeTransfers < PROVEN_TRANSFERS) return;
     const share = Math.floor(this.budgetPages / Math.max(1, this.streams.fetchingCount));
-    const window = Math.min(
-      2 * stream.length,
-      MAX_FETCH_PAGES,
-      Math.max(this.paging.io.pressure.readCacheBytes ? 0 : MIN_FETCH_PAGES, share),
-    );
+    const window = Math.min(2 * stream.length, MAX_FETCH_PAGES, Math.max(isDirect ? 0 : MIN_FETCH_PAGES, share));
     if (window < LARGE_TRANSFER_PAGES) return;
     const first = Math.max(stream.fetchedEnd, stream.nextPage);
     const end = stream.nextPage + window;

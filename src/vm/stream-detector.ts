@@ -7,6 +7,7 @@ export const LARGE_TRANSFER_PAGES = 16;
 const TOLERANCE_PAGES = 2 * MAX_RUN_SLOTS;
 /** A small transfer continues a stream only from this near, or random ones would make streams. */
 const SMALL_TOLERANCE_PAGES = 32;
+const CLOSE_GAP = 4;
 const MAX_LEAD_IN_PAGES = 2048;
 
 /** A sequential transfer. */
@@ -21,6 +22,8 @@ export class Stream {
   fetchedEnd: PageIndex = 0;
   /** The packs of the pages before this one have been expanded ahead. */
   expandedEnd: PageIndex = 0;
+  /** How many of its latest transfers came with few of other streams between them. */
+  closeTransfers = 0;
   /** The serial number of its last transfer. */
   seenAt = 0;
 
@@ -82,6 +85,8 @@ export class StreamDetector {
       stream.expandedEnd = 0;
     }
     stream.isSteady = firstPage === 0 || stream.length > 0;
+    stream.closeTransfers =
+      stream.length > 0 && this.transfers - stream.seenAt < CLOSE_GAP ? stream.closeTransfers + 1 : 0;
     stream.seenAt = ++this.transfers;
     stream.nextPage = endPage;
     stream.length += pageCount;

@@ -45,3 +45,31 @@ test('with direct I/O, auto compresses only once the disk has held writers up', 
   expect(afterSample(35, 30)).toBe(Method.lz4);
   expect(afterSample(2, 2)).toBe(Method.none);
 });
+
+test('with direct I/O, a run of small reads is read ahead, and the short runs of a merge are not', () => {
+  const { vm, storages } = createMemory({ swap: [4096], holdsImage: true, overcommit: true });
+  storages[0].readCacheBytes = 8 * MIB;
+  const image = vm.createCache(1);
+  image.write(Buffer.alloc(4096 * PAGE), 0);
+  const readsAhead = (firstPages, pageCount) => {
+    storages[0].calls = [];
+    for (const page of firstPages) {
+      contentOf(image, page * PAGE, pageCount * PAGE);
+      void image.fetch(page * PAGE, pageCount * PAGE);
+    }
+    return storages[0].calls.some(([kind]) => kind === 'readAhead');
+  };
+  const sequence = (length, pageAt) => Array.from({ length }, (_, index) => pageAt(index));
+  expect(
+    readsAhead(
+      sequence(60, (index) => 1 + (index % 6) * 600 + Math.floor(index / 6) * 16),
+      16,
+    ),
+  ).toBe(false);
+  expect(
+    readsAhead(
+      sequence(12, (index) => 3900 + index * 2),
+      2,
+    ),
+  ).toBe(true);
+});
