@@ -17,22 +17,29 @@ function npmIn(directory, ...args) {
 /**
  * To prepare a git URL, npm runs "npm install" in a temporary clone, and lets it inherit --global. That replaces the
  * package's global directory, dependencies included, with a link to the clone, which is about to be deleted.
- * This puts a directory with the dependencies back, for npm to unpack the package into.
+ * This puts a directory back, for npm to unpack the package into, and returns its path.
  */
-function repairGlobalInstall() {
+function restoreGlobalDirectory() {
   const { _PACOTE_NO_PREPARE_: isGitInstall, npm_config_global_prefix: prefix } = process.env;
-  if (!isGitInstall || !prefix) return;
+  if (!isGitInstall || !prefix) return undefined;
   const installed = join(prefix, 'lib/node_modules/swapfs');
-  if (!existsSync(installed) || realpathSync(installed) !== project) return;
+  if (!existsSync(installed) || realpathSync(installed) !== project) return undefined;
   unlinkSync(installed);
-  mkdirSync(installed);
+  mkdirSync(installed, { recursive: true });
+  return installed;
+}
+
+function restoreDependencies(installed) {
   for (const name of ['package.json', 'package-lock.json']) copyFileSync(join(project, name), join(installed, name));
   npmIn(installed, 'ci', '--ignore-scripts', '--omit=dev');
   unlinkSync(join(installed, 'package-lock.json'));
 }
 
+// The outer npm may still be unpacking dependencies into the global directory. So the link goes first, before they
+// can reach this clone through it, and the dependencies are restored last.
+const globalDirectory = restoreGlobalDirectory();
 if (!existsSync(join(project, 'node_modules/typescript'))) {
   npmIn(project, 'ci', '--ignore-scripts', '--include=dev', '--include=optional');
 }
 npmIn(project, 'run', 'build');
-repairGlobalInstall();
+if (globalDirectory) restoreDependencies(globalDirectory);
