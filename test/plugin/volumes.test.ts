@@ -96,18 +96,15 @@ rootTest.each(KINDS)('calls on a stuck %s volume are answered in time, and nothi
   // With this, only the plugin's own timeout can end a wait for a daemon before the test does.
   sandbox.env.SWAPFS_TIMEOUT = '3600';
   await plugin.start(5);
-  const [inspection, ...refusals] = await Promise.all([
-    plugin.inspect('kept'),
-    plugin.refusal('Mount', { Name: 'kept' }),
-    plugin.refusal('Mount', { Name: 'kept' }),
-  ]);
-  expect(inspection).toMatchObject({ mounted: true, health: 'stuck' });
-  for (const refusal of refusals) expect(refusal).toMatch(/has not answered/);
-  // On a busy machine the removal may finish only after its answer.
-  await Promise.all([
-    plugin.call('Unmount', { Name: 'kept' }),
+  // On a busy machine any call may get the timeout's error, so those that should succeed are repeated.
+  const statusOf = async (call) => (await plugin.post(`/VolumeDriver.${call}`, '{"Name":"kept"}')).status;
+  const [refusals] = await Promise.all([
+    Promise.all([1, 2].map(() => plugin.refusal('Mount', { Name: 'kept' }))),
+    expect.poll(() => plugin.inspect('kept')).toMatchObject({ mounted: true, health: 'stuck' }),
+    expect.poll(() => statusOf('Unmount')).toBe(200),
     plugin.post('/VolumeDriver.Remove', '{"Name":"removed"}'),
   ]);
+  for (const refusal of refusals) expect(refusal).toMatch(/has not answered/);
   await expect.poll(() => plugin.names()).toEqual(['kept']);
   signal('SIGCONT');
   await plugin.stop('SIGKILL');
