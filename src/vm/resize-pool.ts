@@ -15,11 +15,13 @@ export function requireValidPoolSize(limitPages: number): void {
 export function* resizePool(vm: VirtualMemory, limitPages: number): Job {
   const { pool, paging } = vm;
   requireValidPoolSize(limitPages);
-  yield* vm.requireCapacityWithout(() => pool.limitPages - limitPages, `with a pool of ${formatPages(limitPages)}`);
+  const circumstance = `with a pool of ${formatPages(limitPages)}`;
+  yield* vm.requireCapacityWithout(() => pool.limitPages - limitPages, circumstance);
   if (pool.lastFrame !== pool.limitPages) throw new SwapfsError('EBUSY', 'the pool is being shrunk; wait for that');
   const oldLimit = pool.limitPages;
   pool.limitPages = limitPages;
   try {
+    if (limitPages < oldLimit) vm.requirePreallocatedBlocks(circumstance);
     for (let work = 1; pool.freeFrames < 0; work++) {
       const eviction = paging.evictOne(true);
       if (!eviction) throw new SwapfsError('ENOSPC', 'no swap file can take the pages of the pool');

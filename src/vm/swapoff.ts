@@ -31,13 +31,7 @@ export function* swapoff(vm: VirtualMemory, file: SwapFile): Job<SwapoffResult> 
   file.draining = true;
   const mover = new BlockMover(vm, file, true);
   try {
-    const lacking = vm.preallocatingCaches.size > 0 && file.failure === undefined ? -vm.backReservations(0) : 0;
-    if (lacking > 0) {
-      throw new SwapfsError(
-        'ENOSPC',
-        `without ${file.path}, what fallocate reserved would not fit on the other swap files' disks, by ${formatPages(lacking)}`,
-      );
-    }
+    if (file.failure === undefined) vm.requirePreallocatedBlocks(`without ${file.path}`);
     let work = 0;
     for (let block = 1; file.usedSlots > 0 && block < vm.hash.blocks.records.idLimit; block++) {
       const before = mover.movedPages;

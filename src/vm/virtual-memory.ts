@@ -188,6 +188,16 @@ export class VirtualMemory implements CacheContext {
     return this.diskRoom.backedSlots + this.pool.limitPages - this.reservations.reservedPages;
   }
 
+  /** Throws `ENOSPC` if the room that `fallocate` promised no longer fits in the pool and the disk blocks to be had. */
+  requirePreallocatedBlocks(circumstance: string): void {
+    const lacking = this.preallocatingCaches.size > 0 ? -this.backReservations(0) : 0;
+    if (lacking <= 0) return;
+    throw new SwapfsError(
+      'ENOSPC',
+      `${circumstance}, what fallocate reserved would not fit on the swap files' disks, by ${formatPages(lacking)}`,
+    );
+  }
+
   private get availablePages(): number {
     const { reservations } = this;
     // What was promised has been accepted already, so storing it is tried whatever the disks say.

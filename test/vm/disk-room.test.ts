@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { finish } from '../../src/vm/job.js';
+import { resizePool } from '../../src/vm/resize-pool.js';
 import { swapoff } from '../../src/vm/swapoff.js';
 import { verifyMemory } from '../../src/vm/verify.js';
 import { contentOf, createMemory, noisyPages, numberedPages, PAGE } from '../support/memory.js';
@@ -24,6 +25,17 @@ test('a swapoff is refused if the other disks lack what fallocate reserved', () 
   storages[1].refusesPreallocation = false;
   finish(swapoff(vm, vm.space.files[0]));
   expect(storages[1].blocks.size).toBeGreaterThanOrEqual(50);
+});
+
+test('a smaller pool is refused if the disks lack what fallocate reserved', () => {
+  const { vm, storages } = createMemory({ pool: 64, swap: [100] });
+  storages[0].refusesPreallocation = true;
+  vm.createCache(1).allocate(0, 50 * PAGE, false, false);
+  expect(() => finish(resizePool(vm, 16))).toThrow(/pool of 64K, what fallocate reserved would not fit .* by 136K/);
+  expect(vm.pool.limitPages).toBe(64);
+  storages[0].refusesPreallocation = false;
+  finish(resizePool(vm, 16));
+  expect(storages[0].blocks.size).toBeGreaterThanOrEqual(34);
 });
 
 test('a late write error asks for one rescue, even if the file had failed before', () => {
