@@ -4,7 +4,7 @@ import { mkdir, open, rmdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, withContext } from '../base/errors.js';
 import { mountAt } from '../host/mount-table.js';
-import { detachDead } from '../mount/detach.js';
+import { detachLazily } from '../mount/detach.js';
 import { addMountFlags, MS_BIND, mountSync } from '../volumes/bind-mounts.js';
 import type { VolumeMount } from '../volumes/volume-mount.js';
 
@@ -21,7 +21,7 @@ async function bind(source: string, target: string): Promise<void> {
 
 /** Detaches whatever is mounted at a path, and removes the directory. */
 export async function removeMountPoint(path: string): Promise<void> {
-  while (mountAt(path)) await detachDead(path);
+  while (mountAt(path)) await detachLazily(path);
   await rmdir(path).catch((error: unknown) => {
     // What is not an empty directory was not made by the driver.
     if (!['ENOENT', 'ENOTDIR', 'ENOTEMPTY'].includes(codeOf(error) ?? ''))
@@ -36,7 +36,7 @@ export function isBound(mount: VolumeMount, target: string): boolean {
 
 /** Binds the volume's directory at `target`, in place of any mount of a dead daemon. */
 export async function bindTarget(mount: VolumeMount, target: string, readOnly: boolean): Promise<void> {
-  while (mountAt(target)) await detachDead(target);
+  while (mountAt(target)) await detachLazily(target);
   if (!readOnly) return bind(mount.dataPath, target);
   // A change of flags does not propagate to the kubelet's mount namespace. So the target is bound from a mount that is
   // read-only already.

@@ -4,6 +4,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, SwapfsError, withContext } from '../base/errors.js';
 import { openAbortFile } from '../ext4/abort-file.js';
 import { removeUnusedLoopDevices } from '../ext4/loop-device.js';
+import { isOwnerAlive } from '../host/ext4-image.js';
 import { mountingAddon, unmountInChild, usersInChild } from '../host/mount-calls.js';
 import { ext4OwnerOf, mountAt, mountTable } from '../host/mount-table.js';
 import { orNothing } from '../host/process-info.js';
@@ -46,13 +47,13 @@ export async function detach(mountPoint: string, lazy: boolean, mostTries: numbe
   }
 }
 
-/** For a mount whose daemon has died. With ext4 the unmount frees the loop device, which is then removed. */
-export async function detachDead(mountPoint: string): Promise<void> {
+/** For a dead mount, or one bind mount of a live one. The last unmount of an ext4 frees its loop device, which is removed. */
+export async function detachLazily(mountPoint: string): Promise<void> {
   const owner = ext4OwnerOf(mountAt(mountPoint));
   const calls = mountingAddon();
   if (!owner || !calls) return detach(mountPoint, true);
   // A killed daemon that waits for ext4's write-back cannot exit, and keeps its connection open.
-  const abortFile = orNothing(() => openAbortFile(calls, owner.connection));
+  const abortFile = isOwnerAlive(owner) === false ? orNothing(() => openAbortFile(calls, owner.connection)) : undefined;
   if (abortFile !== undefined) {
     writeSync(abortFile, '1');
     closeSync(abortFile);

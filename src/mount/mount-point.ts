@@ -4,7 +4,7 @@ import { SwapfsError, withContext } from '../base/errors.js';
 import { isSwapfs, mountAt } from '../host/mount-table.js';
 import { isWithin } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
-import { detachDead } from './detach.js';
+import { detachLazily } from './detach.js';
 import { reach, stateOf } from './probe.js';
 
 const NEEDED_BY_DAEMON = /^\/(|dev|(proc|sys)(\/.*)?)$/s;
@@ -53,7 +53,7 @@ export async function prepareMountPoint(
       if (state === 'stuck') throw noAnswer(path);
       if (state === 'answers')
         throw new SwapfsError('EBUSY', `${path} is already mounted (swapfs); unmount it or name another directory`);
-      await detachDead(path);
+      await detachLazily(path);
       notify(`removed the dead mount that was left at ${path}`);
     }
     const found = await stat(path).catch(() => undefined);

@@ -7,7 +7,7 @@ import { isWithin } from '../host/real-path.js';
 import { noAnswer } from '../host/time-limit.js';
 import { call, readStatus } from './client.js';
 import { defaultSwapPaths, releaseUnusedSwapFiles } from './default-swap.js';
-import { detach, detachDead } from './detach.js';
+import { detach, detachLazily } from './detach.js';
 import { removeEmptyLogs } from './log-file.js';
 import { controlRootOf, stateOf } from './probe.js';
 
@@ -58,7 +58,7 @@ export async function releaseLeftovers(mountPoint: string, swapPaths: readonly s
 
 /** Unmounts what a killed daemon left, and releases its swap files as `releaseLeftovers` does. */
 export async function clearDeadMount(mountPoint: string, swapPaths: readonly string[] = []): Promise<void> {
-  if (isSwapfs(mountAt(mountPoint))) await detachDead(mountPoint);
+  if (isSwapfs(mountAt(mountPoint))) await detachLazily(mountPoint);
   await releaseLeftovers(mountPoint, swapPaths);
 }
 
