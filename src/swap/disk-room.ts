@@ -4,7 +4,7 @@ import type { AddressSpace } from './address-space.js';
 import type { SlotAllocator } from './slot-allocator.js';
 import type { SwapFile } from './swap-file.js';
 
-/** How long a measurement is used. It expires only between turns of the event loop, so never within one request. */
+/** How long a measurement is used. It expires only between turns of the event loop, so room never goes within a request. */
 const FRESH_MS = 100;
 /** Of a disk's free space, this much is left for the filesystem's own records of the blocks. */
 const OVERHEAD_SHARE = 1 / 512;
