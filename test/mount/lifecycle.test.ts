@@ -164,7 +164,8 @@ mountTest('an idle direct mount is never woken', async () => {
     await sandbox.sh('sleep 1.2');
     return wakeUps() === before && /\) S /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
   };
-  await expect.poll(isAsleepForAWhile).toBe(true);
+  // For its first 40 seconds after a write, it checks the swap file for failed write-back.
+  await expect.poll(isAsleepForAWhile, { timeout: 240_000 }).toBe(true);
 });
 
 mountTest('a signal is served under full load', async () => {

@@ -24,7 +24,7 @@ test('300,000 steps keep every invariant, and reach every kind of fault and job'
 
 function simulateWith(plant) {
   return () => {
-    for (let seed = 1; seed <= 20; seed++) simulate(seed, {}, plant);
+    for (let seed = 1; seed <= 200; seed++) simulate(seed, {}, plant);
   };
 }
 

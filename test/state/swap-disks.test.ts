@@ -1,6 +1,6 @@
 // Real disks under the swap file, that are smaller than they say or that others fill.
-import { readFileSync } from 'node:fs';
-import { describe, expect } from 'vitest';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { describe, expect, onTestFinished } from 'vitest';
 import { openSwapStorage } from '../../src/storage/open-storage.js';
 import { mountTest, rootTest, Sandbox } from '../support/sandbox.js';
 
@@ -16,6 +16,11 @@ async function withDisk(size, backingSize, directIo = '0') {
     size,
     backingSize,
   );
+  // Some kernels' loop devices report a short write as a success. With one page a request, no write is short.
+  const limit = `/sys/dev/block/${(await sandbox.sh('findmnt -no MAJ:MIN disk')).trim()}/queue/max_sectors_kb`;
+  const usual = readFileSync(limit);
+  onTestFinished(() => writeFileSync(limit, usual));
+  writeFileSync(limit, '4');
   return sandbox;
 }
 
