@@ -1,6 +1,4 @@
 /** The two files of `.swap` that take commands, each behind a gate. */
-import { once } from 'node:events';
-import { SwapfsError } from '../base/errors.js';
 import type { MountState } from '../state/mount-state.js';
 import { CallerGate, type Permit } from './caller-gate.js';
 import { Ctl, type Invalidate } from './ctl.js';
@@ -13,24 +11,8 @@ interface CommandFile extends Omit<OpenControlFile, 'write'> {
 
 type CommandFileOpener = (callerPid?: number) => OpenControlFile;
 
-type InOrder = (signal: AbortSignal | undefined, work: () => Promise<unknown>) => Promise<void>;
-
-/** Runs work one at a time. The kernel does not do that for writes to `ctl`, since each open has its own inode. */
-function inOrder(): InOrder {
-  let last: Promise<unknown> = Promise.resolve();
-  return async (signal, work) => {
-    const earlier = last;
-    const done = Promise.race([earlier, ...(signal ? [once(signal, 'abort')] : [])]).then(() => {
-      if (signal?.aborted) throw new SwapfsError('EINTR', 'cancelled');
-      return work();
-    });
-    last = Promise.allSettled([earlier, done]).then(() => undefined);
-    await done;
-  };
-}
-
 /** After a write, reading gives that command's result, from the start of the file or from where the write ended. */
-function openCtl(ctl: Ctl, run: InOrder): CommandFile {
+function openCtl(ctl: Ctl): CommandFile {
   let content = ctl.describe();
   let start: number | undefined = 0;
   let size: number | undefined = content.length;
@@ -42,16 +24,12 @@ function openCtl(ctl: Ctl, run: InOrder): CommandFile {
       start = Math.min(start ?? byteOffset, byteOffset);
       return content.subarray(byteOffset - start, byteOffset - start + byteCount);
     },
-    write: (bytes, signal, permit) => {
-      // The driver reuses the buffer for its next request.
-      const commands = Buffer.from(bytes);
-      return run(signal, () =>
-        ctl.execute(commands, signal, permit).finally(() => {
-          content = ctl.describe();
-          start = undefined;
-          size = undefined;
-        }),
-      );
+    write: async (bytes, signal, permit) => {
+      await ctl.execute(bytes, signal, permit).finally(() => {
+        content = ctl.describe();
+        start = undefined;
+        size = undefined;
+      });
     },
     close() {},
   };
@@ -82,9 +60,8 @@ export function commandFiles(
 ): Record<string, CommandFileOpener> {
   const { mountPoint } = state.settings;
   const ctl = new Ctl(state, invalidate);
-  const run = inOrder();
   return {
-    ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl, run)),
+    ctl: guarded(new CallerGate(mountPoint, 'ctl'), () => openCtl(ctl)),
     '.rpc': guarded(new CallerGate(mountPoint, '.rpc'), () => new RpcFile(state, held, ctl)),
   };
 }

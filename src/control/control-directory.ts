@@ -20,7 +20,6 @@ type Opener = (signal: AbortSignal | undefined, callerPid: number | undefined) =
 interface ControlFile {
   readonly open: Opener;
   readonly writable: boolean;
-  readonly isSeekable: boolean;
   readonly opens: Set<OpenControlFile>;
 }
 
@@ -47,7 +46,7 @@ export class ControlDirectory {
     });
     const add = (name: string, writable: boolean, open: Opener): void => {
       const ino = tree.create(directory, name, { ...owner, mode: S_IFREG | (writable ? 0o600 : 0o400) });
-      this.files.set(ino, { open, writable, isSeekable: name !== '.rpc', opens: new Set() });
+      this.files.set(ino, { open, writable, opens: new Set() });
     };
     for (const [name, report] of Object.entries(REPORTS)) {
       add(name, false, (signal) => this.snapshot(signal, () => ReportWriter.render((writer) => report(state, writer))));
@@ -65,9 +64,12 @@ export class ControlDirectory {
     return this.files.has(ino);
   }
 
-  /** Whether it is a control file that is read by offset. `.rpc` is a stream. */
-  isSeekable(ino: InodeNumber): boolean {
-    return this.files.get(ino)?.isSeekable ?? false;
+  isReport(ino: InodeNumber): boolean {
+    return this.files.get(ino)?.writable === false;
+  }
+
+  openCount(ino: InodeNumber): number {
+    return this.files.get(ino)?.opens.size ?? 0;
   }
 
   /**

@@ -1,4 +1,3 @@
-import { PAGE_SIZE, pagesFor } from '../base/units.js';
 import { S_IFREG } from '../fs/mode.js';
 import type { DriverFileSystem, InodeNumber, Job } from '../state/driver-port.js';
 import { UnfinishedCalls } from './unfinished-calls.js';
@@ -32,12 +31,19 @@ export class Truncations {
     const hasShrunk = this.shrinking.delete(ino);
     if (hasShrunk || (inodes.typeOf(ino) === S_IFREG && !inodes.isImmutable(ino) && size < files.sizeOf(ino)))
       this.answered.add(ino, pid);
+    // The earlier truncate has let go of the inode's lock.
+    else this.answered.delete(ino);
+  }
+
+  /** The kernel sends no write until it has set the size. */
+  noteWrite(ino: InodeNumber): void {
+    this.answered.delete(ino);
   }
 
   /** Whether a read that ends there must wait. */
   delays(ino: InodeNumber, end: number, readerPid?: number): boolean {
     const size = this.shrinking.get(ino);
     if (size !== undefined) return end > size;
-    return end > pagesFor(this.fs.files.sizeOf(ino)) * PAGE_SIZE && this.answered.has(ino, readerPid);
+    return end > this.fs.files.sizeOf(ino) && this.answered.has(ino, readerPid);
   }
 }

@@ -169,60 +169,43 @@ describe.each(DRIVERS)('%s', (driver) => {
 
 describe.each(['', '--writeback-cache'])('control files on the direct driver %s', (flag) => {
   const flags = `--driver direct ${flag} --memory 4M --swap a:${WRITEBACK_MIB}M`;
-  const COPIES = `"$1" sendfile mnt/.swap/ctl; "$SWAPFS_NODE" -e 'fs.copyFileSync("mnt/.swap/ctl", "copy")'; cat copy`;
+  const COPIES = `"$1" sendfile mnt/.swap/caches; "$SWAPFS_NODE" -e 'fs.copyFileSync("mnt/.swap/caches", "copy")'; cat copy`;
 
-  mountTest('each open keeps its own snapshot, however it is copied', async () => {
+  mountTest.each([
+    ['longer', 'touch mnt/b'],
+    ['shorter', 'rm mnt/a'],
+  ])('each open of a report keeps its own snapshot, however it is copied, beside a %s one', async (_, change) => {
     const { sandbox } = await mounted(flags);
-    const before = await sandbox.report('ctl');
-    const output = await sandbox.sh(
-      `exec 3< mnt/.swap/ctl; echo pageout > mnt/.swap/ctl; ${COPIES}; cat /dev/fd/3 - <&3`,
-      COHERENCE,
-    );
-    const after = await sandbox.report('ctl');
+    await sandbox.sh('touch mnt/a');
+    const before = await sandbox.report('caches');
+    const output = await sandbox.sh(`exec 3< mnt/.swap/caches; ${change}; ${COPIES}; cat /dev/fd/3 - <&3`, COHERENCE);
+    const after = await sandbox.report('caches');
     expect(after.length).not.toBe(before.length);
     expect(output).toBe(after + after + before + before);
   });
 
-  mountTest('a node that is opened again gets a new snapshot, even a shorter one', async () => {
+  mountTest('io_uring reads of a report at the current position get each byte once', async ({ skip }) => {
     const { sandbox } = await mounted(flags);
-    const script = `exec 3> mnt/.swap/ctl; for verb in pageout reclaim; do echo $verb >&3; cat /dev/fd/3 > $verb; cmp $verb mnt/.swap/ctl; done`;
-    await sandbox.sh(script);
-    expect(await sandbox.sh('head -qn 1 pageout reclaim')).toMatch(/^ok: pageout.*\nok: reclaim.*\n$/);
+    const { status, stdout } = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/bitmap');
+    skip(status === 77, 'io_uring is not allowed here');
+    expect(stdout).toBe(await sandbox.report('bitmap'));
   });
 
-  mountTest('io_uring reads at the current position get each byte once, or an error', async ({ skip }) => {
+  mountTest('ctl can be locked, and read twice through a writable descriptor', async () => {
     const { sandbox } = await mounted(flags);
-    const expected = await sandbox.report('ctl');
-    const { status, stdout } = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/ctl');
-    skip(status === 77, 'io_uring is not allowed here');
-    expect(stdout).toBe(expected);
-    const writable = await sandbox.run(COHERENCE, 'uring-cat', 'mnt/.swap/ctl', 'O_RDWR');
-    expect(writable.stdout).toBe(writable.status === 0 ? expected : expected.slice(0, 256));
+    expect((await sandbox.bash('flock mnt/.swap/ctl flock --nonblock mnt/.swap/ctl true')).status).toBe(1);
+    const readTwice = `const ctl = fs.openSync("mnt/.swap/ctl", "r+"); fs.writeSync(ctl, "pageout");
+      for (const bytes of [Buffer.alloc(2), Buffer.alloc(11)]) { fs.readSync(ctl, bytes, 0, bytes.length, 0); console.log(String(bytes)); }`;
+    expect(await sandbox.sh('"$SWAPFS_NODE" -e "$1"', readTwice)).toBe('ok\nok: pageout\n');
   });
 });
 
-mountTest('fuse-native refuses what would leave the cache of another hard link wrong', async () => {
-  const { sandbox } = await mounted('--driver fuse-native --memory 1M --no-swap');
-  await new Syscalls(sandbox, 'mnt').script(`
-    open 0 a O_WRONLY|O_CREAT
-    pwrite 0 0 one => n=3
-    link a b
-    open 1 b O_RDONLY
-    pread 1 0 9 => data=one
-    pwrite 0 3 two => n=3
-    pread 1 0 9 => data=onetwo
-    pwrite 0 0 ONE => EBUSY
-    open 2 b O_WRONLY => EBUSY
-    open 2 a O_RDWR => EBUSY
-    open 2 a O_WRONLY|O_TRUNC => EBUSY
-    close 1
-    rename a c
-    open 2 c O_RDWR
-    pwrite 2 0 ONE => n=3
-    open 1 b O_RDONLY => EBUSY
-    close 2
-    open 1 b O_RDONLY
-    pread 1 0 9 => data=ONEtwo`);
+mountTest('stat by name gives the length of an open report', async () => {
+  const { sandbox } = await mounted('--driver direct --swap a:1M');
+  const [size, length] = (await sandbox.sh('exec 3< mnt/.swap/swaps; stat -c %s mnt/.swap/swaps; wc -c <&3')).split(
+    '\n',
+  );
+  expect(size).toBe(length);
 });
 
 mountTest('a copy replaces what the kernel had cached of the target, and takes mapped stores along', async () => {

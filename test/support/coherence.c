@@ -13,7 +13,7 @@
  *   fill-linked       as fill, in blocks of 1 MiB, with the file linked to OTHER before each write
  *   copy-far          a small copy far past the end takes the room of an accepted write to the file OTHER
  *   copy-beside       a copy that fills the mount fails, but so does an accepted write to the file OTHER
- *   uring-cat         copies FILE, which exists, to standard output with io_uring; opens it O_RDWR if there is an OTHER
+ *   uring-cat         copies FILE, which exists, to standard output with io_uring
  *   sendfile          copies FILE, which exists, to standard output with no call of stat
  */
 #define _GNU_SOURCE
@@ -175,8 +175,8 @@ static long uring_call(int opcode, int file, const char *bytes, int length) {
 }
 
 static void uring_cat(void) {
-  int file = must(open(path, other ? O_RDWR : O_RDONLY));
-  for (long count, calls = 0; calls < 20 && (count = uring_call(IORING_OP_READ, file, seen, 256)) > 0; calls++)
+  int file = must(open(path, O_RDONLY));
+  for (long count, calls = 0; calls < 100 && (count = uring_call(IORING_OP_READ, file, seen, 256)) > 0; calls++)
     must(write(STDOUT_FILENO, seen, count));
 }
 

@@ -4,7 +4,7 @@
  *
  *   reread    a read after a write has returned gives older bytes
  *   follow    a reader at the end of a growing file gets zeros, or a size below what it has read
- *   shrink    a reader of a file that is being emptied and refilled gets zeros
+ *   shrink    a reader of a file that is being refilled, and cut to 0 and to 100 bytes in turn, gets zeros
  *   mapping   a mapped store to bytes that a write has just changed is lost
  */
 #define _GNU_SOURCE
@@ -83,7 +83,7 @@ static void refill(void) {
   for (long round = 0; round < rounds; round++) {
     must(pwrite(writer, bytes, sizeof bytes, 0));
     must(fdatasync(writer));
-    must(ftruncate(writer, 0));
+    must(ftruncate(writer, round % 2 * 100));
   }
 }
 

@@ -94,8 +94,8 @@ export class KernelCache {
   }
 
   /**
-   * Raises the kernel's size of a control file, which locks a page. Call only while the node has no read-only handle:
-   * a page stays locked across a request only for a cached read, which needs one.
+   * Raises the kernel's size of a control file, which locks a page. Call only while the node has no other handle:
+   * a page stays locked across a request only for a read or a page fault, which needs one.
    */
   announceSize(nodeId: number, size: number): void {
     this.send(lastByteStore(nodeId, size));

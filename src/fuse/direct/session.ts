@@ -5,9 +5,9 @@ import type { ControlDirectory } from '../../control/control-directory.js';
 import type { DriverFileSystem, DriverPort, InodeNumber, Job } from '../../state/driver-port.js';
 import { waitWhile } from '../unfinished-calls.js';
 import { ColdRequests } from './cold-requests.js';
-import { ControlNodes } from './control-nodes.js';
 import { GatheredWrites } from './gathered-writes.js';
 import type { KernelCache } from './kernel-cache.js';
+import { ReportNodes } from './report-nodes.js';
 import { roomAskedBy } from './room-asked.js';
 import type { Channel } from './wire/channel.js';
 import { Opcode } from './wire/protocol.js';
@@ -31,7 +31,7 @@ export class Session {
   readonly fs: DriverFileSystem;
   readonly reply: Reply;
   readonly cold: ColdRequests;
-  readonly controlNodes: ControlNodes;
+  readonly reportNodes: ReportNodes;
   readonly gathered: GatheredWrites;
   /** The protocol revision that both sides agreed on. */
   minor = 0;
@@ -55,7 +55,7 @@ export class Session {
     this.fs = port.fs;
     this.reply = new Reply(channel);
     this.cold = new ColdRequests(port, this);
-    this.controlNodes = new ControlNodes(control, kernelCache);
+    this.reportNodes = new ReportNodes(control, kernelCache);
     this.gathered = new GatheredWrites(port);
     // `FUSE_INTERRUPT` is advisory. Work that can stop answers EINTR, and the rest finishes as usual.
     this.register({ INTERRUPT: (request) => this.waiting.get(request.key(InterruptIn.unique))?.abort() });
@@ -165,7 +165,7 @@ export class Session {
   /** The attributes for the answer to a lookup or a `stat`. */
   stat(ino: InodeNumber, nodeId: number = ino): KernelStat {
     this.kernelCache.spaceGuard?.forceGetattr(ino);
-    return this.control.isFile(ino) ? this.controlNodes.stat(ino, nodeId) : this.kernelCache.stat(ino);
+    return this.control.isFile(ino) ? this.reportNodes.stat(ino, nodeId) : this.kernelCache.stat(ino);
   }
 
   /**

@@ -294,6 +294,7 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
       if (handle < CONTROL_HANDLES) {
         const file = handles.get(handle);
         const { ino } = file;
+        truncations.noteWrite(ino);
         return unlessBusy(
           ino,
           () => byteOffset < files.sizeOf(ino) && handles.isOpenElsewhere(ino, file.entry),

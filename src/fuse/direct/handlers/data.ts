@@ -10,7 +10,7 @@ const PUNCH = FALLOC_PUNCH_HOLE | FALLOC_KEEP_SIZE;
 
 /** Requests about the contents of open files, both data files and control files. */
 export function dataHandlers(session: Session): Handlers {
-  const { fs, reply, control, controlNodes, kernelCache, cold, gathered } = session;
+  const { fs, reply, control, kernelCache, cold, gathered } = session;
   const { files, inodes } = fs;
   const { writers, spaceGuard, truncations } = kernelCache;
 
@@ -30,6 +30,7 @@ export function dataHandlers(session: Session): Handlers {
     const joins = gathered.accepts(ino, byteOffset, data.length, !isWriteBack && !spaceGuard);
     if (flags & WriteFlag.KILL_SUIDGID) inodes.permissions.dropPrivileges(ino, membershipOf(request));
     spaceGuard?.noteWrite(ino);
+    truncations.noteWrite(ino);
     if (joins || files.isSureToTake(ino, byteOffset, data.length)) {
       // Answering first lets the writer prepare its next request. The bytes are stored before any other is served.
       noteWritten(ino, isWriteBack);
@@ -105,15 +106,11 @@ export function dataHandlers(session: Session): Handlers {
       // The handshake rules this out. The kernel would take a shorter answer for the end of the file.
       if (byteCount > MAX_TRANSFER_BYTES) throw new SwapfsError('EIO');
       if (control.owns(ino)) {
-        const handle = request.u64(ReadIn.handle);
-        const file = control.file(handle);
+        const file = control.file(request.u64(ReadIn.handle));
         session.answerAsync(
           request,
           (signal) => file.read(byteOffset, byteCount, signal),
-          (copy, bytes) => {
-            controlNodes.requireProgress(handle, byteOffset, bytes.length);
-            reply.send(copy, bytes.copy(reply.body));
-          },
+          (copy, bytes) => reply.send(copy, bytes.copy(reply.body)),
         );
         return;
       }
@@ -135,7 +132,6 @@ export function dataHandlers(session: Session): Handlers {
       if (!control.owns(request.ino)) return writeData(request, data);
       gathered.store();
       const file = control.file(request.u64(WriteIn.handle));
-      controlNodes.noteWrite(request.u64(WriteIn.handle));
       session.answerAsync(
         request,
         (signal) => file.write(data, signal, request.pid),

@@ -33,14 +33,14 @@ const END_OF_LISTING_BYTES = 8;
 
 /** Requests about names. Each entry handed to the kernel is a reference, which it gives back with FORGET. */
 export function nameHandlers(session: Session): Handlers {
-  const { fs, reply, control, controlNodes } = session;
+  const { fs, reply, control, reportNodes } = session;
   const { tree, inodes } = fs;
 
   const skipsOpen = (): boolean => (session.features & InitFlag.NO_OPENDIR_SUPPORT) !== 0;
 
   function sendEntry(request: Request, ino: InodeNumber): void {
     if (ino !== NONE) inodes.addReferences(ino, 1);
-    if (control.isSeekable(ino)) reply.entry(0, controlNodes.lookUp(ino));
+    if (control.isReport(ino)) reply.entry(0, reportNodes.lookUp(ino));
     else reply.entry(0, ino === NONE ? undefined : session.stat(ino));
     reply.send(request, EntryOut.BYTES);
   }
@@ -48,7 +48,7 @@ export function nameHandlers(session: Session): Handlers {
   function forget(nodeId: number, lookups: number): void {
     const ino = inodeOf(nodeId);
     if (!inodes.exists(ino)) return;
-    if (nodeId !== ino) controlNodes.forget(nodeId);
+    if (nodeId !== ino) reportNodes.forget(nodeId);
     inodes.addReferences(ino, -lookups);
     if (!inodes.exists(ino) || !inodes.isReferenced(ino)) session.kernelCache.forget(ino);
   }
@@ -94,8 +94,8 @@ export function nameHandlers(session: Session): Handlers {
       if (end > capacity && at === 0) throw new SwapfsError('EINVAL');
       if (end > capacity) return false;
       if (entryBytes > 0) {
-        // The kernel takes no reference for the dots, and a control file must be looked up anyway.
-        const isNameOnly = name === '.' || name === '..' || control.isSeekable(ino);
+        // The kernel takes no reference for the dots, and a report must be looked up anyway.
+        const isNameOnly = name === '.' || name === '..' || control.isReport(ino);
         reply.entry(at, isNameOnly ? undefined : session.stat(ino));
         if (!isNameOnly) inodes.addReferences(ino, 1);
       }

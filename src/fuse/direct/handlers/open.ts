@@ -12,7 +12,7 @@ const UNCACHED = OpenFlag.DIRECT_IO | OpenFlag.NOFLUSH;
 
 /** Opening and closing, of both data files and control files. */
 export function openHandlers(session: Session): Handlers {
-  const { fs, reply, control, controlNodes, kernelCache } = session;
+  const { fs, reply, control, reportNodes, kernelCache } = session;
   const { files, inodes } = fs;
 
   /** A data file's handle is its `Access`. A file that backs a block device cannot be mapped, however it is opened. */
@@ -63,7 +63,7 @@ export function openHandlers(session: Session): Handlers {
       request,
       (signal) => control.open(ino, openFlags, signal, pid),
       (copy, opened) => {
-        const { handle, isCached } = controlNodes.open(copy.nodeId, opened, accessOf(openFlags) === Access.READ_ONLY);
+        const { handle, isCached } = reportNodes.open(ino, copy.nodeId, opened);
         sendOpened(copy, handle, isCached ? OpenFlag.NOFLUSH : UNCACHED);
       },
     );
@@ -89,7 +89,7 @@ export function openHandlers(session: Session): Handlers {
     RELEASE(request) {
       const handle = request.u64(ReleaseIn.handle);
       if (control.owns(request.ino)) {
-        controlNodes.release(request.nodeId, handle);
+        reportNodes.release(request.nodeId, handle);
       } else {
         kernelCache.release(request.ino, handle);
         files.release(request.ino);
