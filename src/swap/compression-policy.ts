@@ -35,8 +35,11 @@ export class CompressionPolicy {
     if (this.pagesLeftInPause > 0) return Method.none;
     if (this.pressure.swapsToRam) return methods[methods.length - 1];
     if (this.pressure.readCacheBytes !== undefined) {
-      const rate = this.pressure.bytesPerSecond ?? DIRECT_LZ4_RATE;
-      return rate >= DIRECT_LZ4_RATE ? Method.none : methods[rate < DIRECT_ZSTD_RATE ? methods.length - 1 : 0];
+      const { bytesPerSecond: rate = DIRECT_ZSTD_RATE, isBusy } = this.pressure.directWrites;
+      if (rate >= DIRECT_LZ4_RATE) return Method.none;
+      // With few processors, zstd takes its time from the job. That pays only while the disk holds the job back.
+      const zstdPays = rate < DIRECT_ZSTD_RATE && (COMPRESSOR_THREADS > 1 || isBusy);
+      return methods[zstdPays ? methods.length - 1 : 0];
     }
     if (!this.pressure.isHigh) return Method.none;
     return (this.pressure.bytesPerSecond ?? SLOW_DISK_RATE) < SLOW_DISK_RATE ? methods[methods.length - 1] : methods[0];

@@ -242,7 +242,7 @@ export class SlotIo {
     file.storage.watchWrites({
       onTimed: (byteCount, milliseconds, blockedMs) => {
         if (blockedMs === undefined) this.pressure.noteWriteBack(byteCount, milliseconds);
-        else this.pressure.noteDirectWrite(byteCount, milliseconds, blockedMs);
+        else this.pressure.directWrites.noteWrite(byteCount, milliseconds, blockedMs);
       },
       onRefused: (error) => this.noteWriteError(file, error),
       onDropped: (error) => {

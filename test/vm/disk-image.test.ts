@@ -29,21 +29,39 @@ test('once the pool is full, large writes and reads of an image pass it by, and 
   expect([image.resident.has(1000), image.resident.has(2000)]).toEqual([false, true]);
 });
 
-test('with direct I/O, auto compresses only once the disk has held writers up', () => {
-  const { vm, storages } = createMemory({ swap: [8] });
+/** Returns a function that reports 16 MiB of direct writes, and gives the method that `auto` picks afterwards. */
+function autoPolicy() {
+  let now = 0;
+  const { vm, storages } = createMemory({ swap: [8], now: () => now });
   storages[0].readCacheBytes = MIB;
   const policy = new CompressionPolicy({ mode: 'auto', methods: [Method.lz4, Method.zstd] }, vm.io.pressure);
-  const afterSample = (milliseconds, blockedMs) => {
-    storages[0].listener.onTimed(16 * MIB, milliseconds, blockedMs);
+  const afterSample = (writingMs, blockedMs, elapsedMs = writingMs) => {
+    now += elapsedMs;
+    storages[0].listener.onTimed(16 * MIB, writingMs, blockedMs);
     return policy.method;
   };
-  expect(afterSample(160, 0)).toBe(Method.none);
+  return { afterSample, disk: vm.io.pressure.directWrites };
+}
+
+test('with direct I/O, auto moves from LZ4 to zstd once a slow disk has twice held writers up', () => {
+  const { afterSample, disk } = autoPolicy();
+  expect(afterSample(160, 0)).toBe(Method.lz4);
   expect(afterSample(160, 100)).toBe(Method.lz4);
   expect(afterSample(160, 100)).toBe(Method.zstd);
-  // Asked for little, a throttled disk seems fast.
-  expect(afterSample(2, 0)).toBe(Method.zstd);
+  // Asked for less, a throttled disk seems fast.
+  expect(afterSample(2, 0, 300)).toBe(Method.zstd);
+  expect(disk.isBusy).toBe(true);
+  afterSample(2, 0, 1000);
+  expect(disk.isBusy).toBe(false);
   expect(afterSample(35, 30)).toBe(Method.lz4);
   expect(afterSample(2, 2)).toBe(Method.none);
+});
+
+test('with direct I/O, auto stops compressing for a fast disk, and one hiccup changes nothing', () => {
+  const { afterSample } = autoPolicy();
+  expect(afterSample(4, 0)).toBe(Method.lz4);
+  expect(afterSample(4, 0)).toBe(Method.none);
+  expect(afterSample(160, 100)).toBe(Method.none);
 });
 
 test('with direct I/O, a run of small reads is read ahead, and the short runs of a merge are not', () => {
