@@ -136,6 +136,8 @@ export class Ext4Mount {
     });
     limitDirtyPages(loop, safety);
     writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(readAheadKib(state.vm.io.pressure.memoryBytes)));
+    // Requests then complete on the caller's processor. On the daemon's they would need a switch to ksoftirqd.
+    writeFileSync(`${loop.directory}/queue/rq_affinity`, '2');
     this.reserve?.start(image, dirtyLimitPath(loop), safety.dirtyBytes as number);
     // This comes after the write reserve, which has first call on `ulimit -l`.
     const lockResult = calls.lockUsedCode();

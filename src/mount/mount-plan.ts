@@ -14,6 +14,9 @@ import type { DriverName, MountSettings } from '../state/mount-state.js';
 import type { SwapSpec } from '../storage/swap-spec.js';
 import { flagsThatAreOn } from './kernel-flags.js';
 
+/** Under a tight limit, memory serves a job better as ext4's cache, which it reads without the daemon. */
+const EXT4_POOL_SHARE = 1 / 16;
+
 /** Options that only `mount -t fuse.swapfs` and `swapfs run` give. */
 export interface SystemOptions {
   rootMode?: number;
@@ -67,7 +70,8 @@ function planNative(options: MountOptions & SystemOptions, notify: (message: str
   const namesSwap = Boolean(options.swap) || options.swap === false;
   // Without swap, only the pool can make up the size.
   const memory = options.memory ?? (options.swap === false && ceilingPages ? options.size : undefined);
-  const poolPages = Math.min(planPoolPages(memory, notify), ceilingPages ?? Number.POSITIVE_INFINITY);
+  const defaultShare = options.fs === 'ext4' && options.swap !== false ? EXT4_POOL_SHARE : undefined;
+  const poolPages = Math.min(planPoolPages(memory, notify, defaultShare), ceilingPages ?? Number.POSITIVE_INFINITY);
   const named = options.swap ? planSwapFiles(options.swap) : [];
   const driver = planDriver(options, notify);
   const root = {

@@ -41,7 +41,7 @@ export const OPTIONS = {
     kind: size({ mayBeZero: true }),
     help: 'the RAM pool, such as 512M or 25%',
     details: 'Memory is taken as the pool fills. `0` sends every access to swap',
-    byDefault: '256M, at most a quarter of the usable memory',
+    byDefault: '256M, at most a quarter of the usable memory, or a sixteenth for ext4 with swap',
     withoutMount: true,
   },
   size: {

@@ -9,10 +9,15 @@ import { requireValidPoolSize } from '../vm/resize-pool.js';
 
 const DEFAULT_POOL_BYTES = 256 << 20;
 
-export function planPoolPages(memory: string | number | undefined, notify: (message: string) => void): number {
+/** The default pool takes at most `defaultShare` of the usable memory. */
+export function planPoolPages(
+  memory: string | number | undefined,
+  notify: (message: string) => void,
+  defaultShare: number = 1 / 4,
+): number {
   const usableBytes = usableMemoryBytes();
   const poolPages =
-    memory === undefined ? pageOf(Math.min(DEFAULT_POOL_BYTES, usableBytes / 4)) : parsePagesOrShare(memory);
+    memory === undefined ? pageOf(Math.min(DEFAULT_POOL_BYTES, usableBytes * defaultShare)) : parsePagesOrShare(memory);
   requireValidPoolSize(poolPages);
   if (poolPages === 0 && Number(memory) > 0)
     notify(`${memory} bytes are less than a page, so there is no pool; sizes take K, M or G`);

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, statfsSync } from 'node:fs';
 import { expect } from 'vitest';
+import { cgroupTest, limitedGroup } from '../support/cgroup.js';
 import { hasIpcLock, hasSysResource, mountExt4, statusOf } from '../support/ext4.js';
 import { CLI, inProject, isRunning, rootTest, Sandbox } from '../support/sandbox.js';
 import { asUser, leftovers, NOBODY } from '../support/users.js';
@@ -221,4 +222,11 @@ rootTest('the free room follows the disk, and what fallocate promised outlasts a
     head -c 4M /dev/zero > mnt/more || swapfs umount mnt`;
   const { status, stdout, stderr } = await new Sandbox().inNamespace(script, CLI);
   expect([status, stdout, stderr]).toEqual([0, '"lostPages": 0\n', expect.stringContaining('No space left')]);
+});
+
+cgroupTest('the default pool takes a sixteenth of a memory limit, or a quarter if there is no swap', async () => {
+  const sandbox = new Sandbox();
+  const script = 'echo $$ > "$1"; for flag in "" --no-swap; do swapfs run --fs ext4 $flag -- true 2>&1; done';
+  const output = await sandbox.sh(script, limitedGroup(sandbox, '320M'));
+  expect(output.match(/(?<=RAM pool \S+ of )\w+/g)).toEqual(['20M', '80M']);
 });
