@@ -72,6 +72,13 @@ export class DiskRoom {
     if (taken.size > 0) this.timer ??= setTimeout(this.expire, FRESH_MS).unref();
   }
 
+  /** As `measure`, but takes no room away, since acknowledged writes may be counting on it. */
+  lookForRoom(): void {
+    const { missingSlots } = this;
+    this.measure();
+    this.missing = Math.min(this.missing, missingSlots);
+  }
+
   /** Preallocates disk blocks until `slotCount` slots are backed, as far as the disks allow. */
   back(slotCount: number): void {
     if (this.backedSlots >= Math.min(slotCount, this.space.capacitySlots)) return;

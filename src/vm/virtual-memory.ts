@@ -174,7 +174,7 @@ export class VirtualMemory implements CacheContext {
   roomFor(wantedPages: number): number {
     while (wantedPages > this.availablePages && this.cleaner.dying.step());
     // Someone may just have made room on the disk.
-    if (wantedPages > this.availablePages && this.diskRoom.missingSlots > 0) this.diskRoom.measure();
+    if (wantedPages > this.availablePages && this.diskRoom.missingSlots > 0) this.diskRoom.lookForRoom();
     const { availablePages } = this;
     // A large request that will be refused must not fill the disk first.
     const grantedPages = Math.min(wantedPages, availablePages);

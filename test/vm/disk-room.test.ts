@@ -38,6 +38,17 @@ test('a smaller pool is refused if the disks lack what fallocate reserved', () =
   expect(storages[0].blocks.size).toBeGreaterThanOrEqual(34);
 });
 
+test('a refused write finds room that was just made, and takes none from writes that were acknowledged', () => {
+  const { vm, storages } = createMemory({ pool: 0, swap: [1000] });
+  let freePages = 100;
+  storages[0].diskRoom = () => ({ device: 1, freeBytes: freePages * PAGE, usedBytes: 0, unwrittenBytes: 0 });
+  const promised = vm.roomFor(1);
+  freePages = 50;
+  expect(vm.roomFor(promised + 1)).toBe(promised);
+  freePages = 200;
+  expect(vm.roomFor(promised + 1)).toBe(promised + 100);
+});
+
 test('a late write error asks for one rescue, even if the file had failed before', () => {
   const atRisk = [];
   const { vm, storages } = createMemory({ swap: [8], onPagesAtRisk: ({ path }) => atRisk.push(path) });
