@@ -13,7 +13,7 @@ interface Opened {
 }
 
 interface ReportNode {
-  /** The largest size that an open gave the kernel. */
+  /** The largest size that the kernel was given. */
   maxSize: number;
   /** The node's opens share it. */
   snapshot?: Opened & { readonly size: number; opens: number };
@@ -22,7 +22,7 @@ interface ReportNode {
 /**
  * Gives each lookup of a report a node id of its own, and so each open an inode with its own size and page cache.
  * A snapshot is then read like any file. Bypassing the cache would not do: `sendfile` stops at the inode's size, and
- * before Linux 6.5 uses the cache anyway, and io_uring on recent kernels does not advance the position.
+ * from Linux 6.5 uses the cache anyway, and io_uring on recent kernels does not advance the position.
  *
  * A node is opened again only through `/proc/PID/fd` or a bind mount of the file itself. `ctl` keeps one inode, so that
  * it can be locked, and hidden under a mount.
@@ -52,13 +52,15 @@ export class ReportNodes {
   }
 
   /**
-   * For any control file. A node that is not open shows the size of the report's other opens. If its own snapshot turns
-   * out shorter, the kernel lowers the size at the first short read, except with the write-back cache.
+   * For any control file. A node that is not open shows the size of the report's other opens, except with the write-back
+   * cache, where the kernel never lowers a size.
    */
   stat(ino: InodeNumber, nodeId: number): KernelStat {
     const node = this.nodes.get(nodeId);
     const size = node?.snapshot?.size ?? (node && this.kernelCache.hasWritebackCache ? 0 : undefined);
-    return { ...this.control.stat(ino, size), isVolatile: true };
+    const stat = this.control.stat(ino, size);
+    if (node) node.maxSize = Math.max(node.maxSize, stat.size);
+    return { ...stat, isVolatile: true };
   }
 
   /** Call before an `OPEN` of any control file is answered, with the handle that was opened for it. */
@@ -72,8 +74,8 @@ export class ReportNodes {
     const size = this.control.file(handle).size ?? 0;
     if (size > 0 && (node || this.control.openCount(ino) === 1)) this.kernelCache.announceSize(nodeId, size);
     if (!node) return { handle, isCached: false };
-    // With the write-back cache the kernel never lowers a size, and would fill the difference with zeros.
-    const isCached = !(this.kernelCache.hasWritebackCache && size < node.maxSize);
+    // Where a short read does not lower the size, as on Linux 5.4, the cache would fill the difference with zeros.
+    const isCached = size >= node.maxSize;
     node.maxSize = Math.max(node.maxSize, size);
     node.snapshot = { handle, isCached, size, opens: 1 };
     return node.snapshot;

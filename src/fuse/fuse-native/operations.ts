@@ -294,7 +294,8 @@ export function registerOperations(binding: Binding, port: DriverPort, control: 
       if (handle < CONTROL_HANDLES) {
         const file = handles.get(handle);
         const { ino } = file;
-        truncations.noteWrite(ino);
+        // Each hard link has its own kernel inode, and lock.
+        if (!paths.wasLinked(ino)) truncations.noteWrite(ino);
         return unlessBusy(
           ino,
           () => byteOffset < files.sizeOf(ino) && handles.isOpenElsewhere(ino, file.entry),
