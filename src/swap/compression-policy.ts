@@ -35,7 +35,8 @@ export class CompressionPolicy {
     if (this.pagesLeftInPause > 0) return Method.none;
     if (this.pressure.swapsToRam) return methods[methods.length - 1];
     if (this.pressure.readCacheBytes !== undefined) {
-      const { bytesPerSecond: rate = DIRECT_ZSTD_RATE, isBusy } = this.pressure.directWrites;
+      // Plain pages come first, since only they are sure to show a slow disk's speed.
+      const { bytesPerSecond: rate = DIRECT_LZ4_RATE, isBusy } = this.pressure.directWrites;
       if (rate >= DIRECT_LZ4_RATE) return Method.none;
       // With few processors, zstd takes its time from the job. That pays only while the disk holds the job back.
       const zstdPays = rate < DIRECT_ZSTD_RATE && (COMPRESSOR_THREADS > 1 || isBusy);

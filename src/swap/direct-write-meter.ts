@@ -8,10 +8,12 @@ const [RECOVERY, RECOVERY_WHILE_BUSY] = [1.05, 1.015];
 /** A fast disk has hiccups. So a sample below this rate counts only if it soon follows another. */
 const SLOW_RATE = 450 << 20;
 const CONFIRM_WITHIN_SAMPLES = 8;
+/** While the speed is unknown, one sample is enough if writers waited this long. */
+const LONG_WAIT_MS = 40;
 /** Two samples in a row at this rate show a fast disk, even if no writer has waited. */
 const FAST_RATE = 1000 << 20;
 /** The disk turns busy when it is given this share of its speed, and stays so down to the second share. */
-const [BUSY_SHARE, STILL_BUSY_SHARE] = [0.5, 0.25];
+const [BUSY_SHARE, STILL_BUSY_SHARE] = [0.4, 0.2];
 
 /**
  * Estimates a disk's speed from direct writes. On a busy machine the threads that time them are often late, so a low
@@ -56,6 +58,7 @@ export class DirectWriteMeter {
       return Math.min(rate, known * (this.isBusy ? RECOVERY_WHILE_BUSY : RECOVERY));
     // A throttle's bursts make single samples uneven, so this is the rate over both.
     if (wasSaturated && this.samplesSinceSlow < CONFIRM_WITHIN_SAMPLES) return 2 / (1 / rate + 1 / this.lastSlowRate);
+    if (known === undefined && wasSaturated && this.blockedMs >= LONG_WAIT_MS) return rate;
     return known ?? (Math.min(rate, this.lastRate) >= FAST_RATE ? rate : undefined);
   }
 }

@@ -43,10 +43,9 @@ function autoPolicy() {
   return { afterSample, disk: vm.io.pressure.directWrites };
 }
 
-test('with direct I/O, auto moves from LZ4 to zstd once a slow disk has twice held writers up', () => {
+test('with direct I/O, auto compresses only once the disk has held writers up', () => {
   const { afterSample, disk } = autoPolicy();
-  expect(afterSample(160, 0)).toBe(Method.lz4);
-  expect(afterSample(160, 100)).toBe(Method.lz4);
+  expect(afterSample(160, 0)).toBe(Method.none);
   expect(afterSample(160, 100)).toBe(Method.zstd);
   // Asked for less, a throttled disk seems fast.
   expect(afterSample(2, 0, 300)).toBe(Method.zstd);
@@ -57,11 +56,10 @@ test('with direct I/O, auto moves from LZ4 to zstd once a slow disk has twice he
   expect(afterSample(2, 2)).toBe(Method.none);
 });
 
-test('with direct I/O, auto stops compressing for a fast disk, and one hiccup changes nothing', () => {
+test('with direct I/O, auto compresses for a disk that was fast only at its second hiccup', () => {
   const { afterSample } = autoPolicy();
-  expect(afterSample(4, 0)).toBe(Method.lz4);
-  expect(afterSample(4, 0)).toBe(Method.none);
-  expect(afterSample(160, 100)).toBe(Method.none);
+  expect([afterSample(4, 0), afterSample(4, 0), afterSample(160, 100)]).toEqual(Array(3).fill(Method.none));
+  expect(afterSample(160, 100)).toBe(Method.zstd);
 });
 
 test('with direct I/O, a run of small reads is read ahead, and the short runs of a merge are not', () => {
