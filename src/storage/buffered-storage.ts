@@ -78,6 +78,14 @@ export class BufferedStorage extends DiskStorage {
     if (this.running.size < MAX_HINTS) this.start(RangeAction.readAhead, ranges);
   }
 
+  /** The kernel moves a page to its active list at the second read, and then evicts pages that were used once first. */
+  keepCached(byteOffset: number, byteCount: number): void {
+    if (!addon || !this.canSkipWaiting || this.isInRam) return;
+    const target = discarded.subarray(0, byteCount);
+    addon.readCached(this.handle.fd, target, byteOffset);
+    addon.readCached(this.handle.fd, target, byteOffset);
+  }
+
   write(source: Buffer, byteOffset: number): void {
     this.unsyncedBytes += source.length;
     if (!this.isInRam) this.timer ??= setTimeout(this.onTimer, CHECK_MS).unref();

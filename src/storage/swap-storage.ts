@@ -64,6 +64,8 @@ export interface SwapStorage {
   punch(ranges: readonly ByteRange[]): DiskWork;
   /** Starts bringing ranges into the cache, off this thread. It is only a hint. */
   readAhead(ranges: readonly ByteRange[]): void;
+  /** Asks the kernel to keep a range that was just written in its cache. */
+  keepCached?(byteOffset: number, byteCount: number): void;
   /** Sends a range from the kernel's cache to the disk, off this thread. `dirtyBytes` of it are new. Never rejects. */
   writeBack(range: ByteRange, dirtyBytes: number): Promise<void>;
   /** Resolves once the listener has heard of every failed write that can be known without a sync. Never rejects. */

@@ -32,7 +32,9 @@ export class SlotAllocator {
 
   /** As `store`, for bytes that must all be in one run. */
   storeTogether(bytes: Buffer): SlotRun | undefined {
-    return this.storeWhere(bytes, bytes.length / PAGE_SIZE, this.io.isNotFull);
+    const run = this.storeWhere(bytes, bytes.length / PAGE_SIZE, this.io.isNotFull);
+    if (run) this.io.keepCached(run);
+    return run;
   }
 
   /** The last resort for one page: asks each file whose disk was full once more. */

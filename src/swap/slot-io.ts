@@ -183,6 +183,12 @@ export class SlotIo {
     }
   }
 
+  /** For a pack. It holds more data than the plain pages that would otherwise push it out of the kernel's cache. */
+  keepCached({ firstSlot, slotCount }: SlotRun): void {
+    const file = this.space.fileOf(firstSlot);
+    if (this.pressure.isHigh) file.storage.keepCached?.(file.byteOffsetOf(firstSlot), slotCount * PAGE_SIZE);
+  }
+
   /** Resolves once the runs can be read without waiting for the disk. */
   async warm(runs: readonly SlotRun[]): Promise<void> {
     await Promise.all(
