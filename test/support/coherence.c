@@ -228,8 +228,9 @@ static long fill(long size, long hole, const char *second_name) {
     memset(block, index % 255 + 1, size);
     if (must(pread(file, seen, size, index * size)) != size || memcmp(block, seen, size) != 0) errx(1, "lost bytes");
   }
-  /* After a link, a read past the end is refused as a write would be. */
-  if (hole == 0 && !second_name && must(pread(file, seen, 1, blocks * size)) != 0) errx(1, "bytes past the end");
+  /* A read past the end may be refused, as a write would be. */
+  long past_end = hole == 0 ? pread(file, seen, 1, blocks * size) : 0;
+  if (past_end != 0 && !(past_end < 0 && errno == ENOSPC)) errx(1, "bytes past the end");
   must(close(file));
   return blocks * size;
 }

@@ -109,7 +109,8 @@ export class Sandbox {
    * other tests' mounts, which would keep their daemons from ending.
    */
   inNamespace(script, ...args) {
-    const letGo = 'findmnt -rno TARGET -t fuse.swapfs | xargs -rd "\\n" -n 1 umount -lc 2> /dev/null || true';
+    const letGo = `findmnt -rno MAJ:MIN,FSTYPE,TARGET | sed -nE 's/^(7:3[0-9]{3} ext4|[^ ]+ fuse.swapfs) //p' | tac |
+      xargs -rd "\\n" -n 1 umount -lc 2> /dev/null || true`;
     return this.run('unshare', '-mpf', '--mount-proc', '--kill-child', 'bash', '-ec', `${letGo}\n${script}`, ...args);
   }
 
