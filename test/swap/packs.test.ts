@@ -200,3 +200,20 @@ describe('auto', () => {
     expect(vm.swapPager.packs.size).toBeGreaterThan(60);
   });
 });
+
+test.each([
+  ['is asked to keep packs under a tight limit', 64 * PAGE, numberedPages(64), true],
+  ['is not asked to keep plain pages', 64 * PAGE, noisyPages(64), false],
+  ['is not asked to keep packs while memory is plentiful', 2 ** 30, numberedPages(64), false],
+])("the kernel's cache %s", (_, memoryBytes, pages, isAsked) => {
+  const { vm, storages } = createMemory({ swap: [256], compress: 'lz4', memoryBytes });
+  vm.createCache(1).write(noisyPages(32, 'earlier'), 0);
+  vm.swapPager.flush();
+  let keptBytes = 0;
+  storages[0].keepCached = (_byteOffset, byteCount) => {
+    keptBytes += byteCount;
+  };
+  vm.createCache(2).write(pages, 0);
+  vm.swapPager.flush();
+  expect(keptBytes).toBe(isAsked ? (vm.space.usedSlots - 32) * PAGE : 0);
+});
