@@ -94,7 +94,7 @@ export class Sandbox {
   /** Runs a fixed script, which may call `swapfs`. Anything variable goes in as `$1` and so on. */
   bash(script, ...args) {
     const prelude = 'set -euo pipefail; swapfs() { "$SWAPFS_NODE" "$SWAPFS_CLI" "$@"; }';
-    return this.run('bash', '-c', `${prelude}\n${script}`, 'bash', ...args);
+    return this.run('bash', '--norc', '-c', `${prelude}\n${script}`, 'bash', ...args);
   }
 
   /** As `bash`, but the script must succeed. Returns its output. */
@@ -111,7 +111,17 @@ export class Sandbox {
   inNamespace(script, ...args) {
     const letGo = `findmnt -rno MAJ:MIN,FSTYPE,TARGET | sed -nE 's/^(7:3[0-9]{3} ext4|[^ ]+ fuse.swapfs) //p' | tac |
       xargs -rd "\\n" -n 1 umount -lc 2> /dev/null || true`;
-    return this.run('unshare', '-mpf', '--mount-proc', '--kill-child', 'bash', '-ec', `${letGo}\n${script}`, ...args);
+    return this.run(
+      'unshare',
+      '-mpf',
+      '--mount-proc',
+      '--kill-child',
+      'bash',
+      '--norc',
+      '-ec',
+      `${letGo}\n${script}`,
+      ...args,
+    );
   }
 
   /** Starts a program that runs beside the test. */
