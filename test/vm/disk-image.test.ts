@@ -31,12 +31,11 @@ test('once the pool is full, large writes and reads of an image pass it by, and 
 
 /** Returns a function that reports 16 MiB of direct writes, and gives the method that `auto` picks afterwards. */
 function autoPolicy() {
-  let now = 0;
-  const { vm, storages } = createMemory({ swap: [8], now: () => now });
+  const { vm, storages, clock } = createMemory({ swap: [8] });
   storages[0].readCacheBytes = MIB;
   const policy = new CompressionPolicy({ mode: 'auto', methods: [Method.lz4, Method.zstd] }, vm.io.pressure);
   const afterSample = (writingMs, blockedMs, elapsedMs = writingMs) => {
-    now += elapsedMs;
+    clock.now += elapsedMs;
     storages[0].listener.onTimed(16 * MIB, writingMs, blockedMs);
     return policy.method;
   };
