@@ -2,6 +2,7 @@
 #include "process.h"
 
 #include <signal.h>
+#include <stdatomic.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -53,14 +54,24 @@ static napi_value reap(napi_env env, napi_callback_info info) {
 
 static const int FAULTS[] = {SIGILL, SIGTRAP, SIGBUS, SIGFPE, SIGSEGV, SIGSYS};
 static struct sigaction earlier_actions[NSIG];
-static volatile sig_atomic_t receiver;
+static atomic_int receiver;
+/* A command runs, and can be signalled or send a signal, before its id is known here. */
+static atomic_uint pending[NSIG];
+
+/* The handler, on any thread, and the setter of `receiver` both call this, so the later of the two sends the signal. */
+static void forward_pending(int signal_number) {
+  pid_t pid = receiver;
+  if (pid <= 0) return;
+  for (unsigned count = atomic_exchange(&pending[signal_number], 0); count > 0; count--) kill(pid, signal_number);
+}
 
 /* Forwards a signal that another process sent to `receiver`. */
 static void divert(int signal_number, siginfo_t *info, void *context) {
   int saved_errno = errno;
   const struct sigaction *earlier = &earlier_actions[signal_number];
   if (info->si_code <= 0 && info->si_pid != getpid()) {
-    if (receiver > 0) kill(receiver, signal_number);
+    pending[signal_number]++;
+    forward_pending(signal_number);
   } else if (earlier->sa_flags & SA_SIGINFO) {
     /* A real fault of this process. V8 handles some of them. */
     earlier->sa_sigaction(signal_number, info, context);
@@ -77,6 +88,7 @@ static napi_value divert_signals(napi_env env, napi_callback_info info) {
   pid_t pid = integer_argument(&call, 0);
   if (call.bad) return refuse(&call, "divertSignals: bad argument");
   receiver = pid;
+  for (int signal_number = 1; signal_number < NSIG; signal_number++) forward_pending(signal_number);
   if (is_installed) return NULL;
   is_installed = true;
   struct sigaction action = {.sa_sigaction = divert, .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};

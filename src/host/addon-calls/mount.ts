@@ -17,7 +17,7 @@ export interface MountCalls extends Ext4Calls {
   startMountCall(which: number, path: Buffer, flags: number, descriptorLimit: number): number;
   /** A child's exit status, or minus the signal that ended it. Nothing while it runs. */
   reap(pid: number): number | undefined;
-  /** Passes real-time signals, and fault signals that another process sent, on to `pid`. With 0, drops them. */
+  /** Passes real-time signals, and fault signals that another process sent, on to `pid`. With 0, keeps them pending. */
   divertSignals(pid: number): void;
   /** Forks a child that copies a file to `socket`, and exits with an errno. Returns the child's id. */
   startRelay(path: Buffer, request: Buffer, socket: number, descriptorLimit: number): number;
