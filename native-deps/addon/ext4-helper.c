@@ -21,13 +21,12 @@
 #define LOOP_CONFIGURE 0x4C0A
 #define LOOP_AUTOCLEAR 4
 #define LOOP_DIRECT_IO 16
-#define TRIM_RANGE _IOWR('X', 121, uint64_t[3])
 #define EXT4_RESIZE _IOW('f', 16, uint64_t)
 #define EXT4_SHUTDOWN _IOR('X', 125, uint32_t)
 #define SHUTDOWN_WITHOUT_FLUSH 2
 
 /* The same numbers and layouts as in src/ext4/helper.ts. */
-enum { ATTACH, MOUNT, STATFS, TRIM, RESIZE, SHUT_DOWN, UNMOUNT };
+enum { ATTACH, MOUNT, STATFS, RESIZE, SHUT_DOWN, UNMOUNT };
 
 typedef struct {
   double action, numbers[4];
@@ -132,8 +131,6 @@ static bool act_on_root(int root, const request_t *request, answer_t *answer) {
   switch ((int)request->action) {
   case MOUNT:
     return mount_at(root, request->text, numbers);
-  case TRIM:
-    return ioctl(root, TRIM_RANGE, (uint64_t[]){numbers[0], numbers[1], 0}) == 0;
   case RESIZE:
     return resize(root, numbers[0]);
   case SHUT_DOWN:

@@ -33,7 +33,7 @@ import {
 } from './memory-safety.js';
 import { makeFileSystem } from './mkfs.js';
 import { ext4Options, mountAttributes } from './mount-options.js';
-import { delayedBlocksOf, MountedExt4, mostImagePages } from './mounted-ext4.js';
+import { MountedExt4, mostImagePages } from './mounted-ext4.js';
 import { requireExt4Support } from './requirements.js';
 import { WriteReserve } from './write-reserve.js';
 
@@ -169,10 +169,10 @@ export class Ext4Mount {
 
   /** Unmounts even a busy ext4, whose users then get errors. */
   async end(): Promise<void> {
-    const { helper } = this;
-    this.mounted?.stop();
-    if (delayedBlocksOf(`/sys/fs/ext4/${this.loop?.name}`) > MOST_BLOCKS_TO_WRITE_BACK)
-      await helper.shutDown().catch(() => undefined);
+    const { helper, mounted } = this;
+    mounted?.stop();
+    await mounted?.refresh();
+    if (mounted && mounted.unstoredBlocks > MOST_BLOCKS_TO_WRITE_BACK) await helper.shutDown().catch(() => undefined);
     for (const point of this.mountPoints()) await helper.unmount(point).catch(() => undefined);
     await helper.end();
     debug('the write reserve was needed %d times', this.reserve?.stop() ?? 0);

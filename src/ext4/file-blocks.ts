@@ -10,16 +10,14 @@ const EXTENT_BYTES = 56;
 const MAPPED_COUNT_WORD = 5;
 const FLAGS_WORD = 10;
 const LAST = 0x1;
-const DELAYED = 0x4;
 const UNWRITTEN = 0x800;
 const EXTENTS_PER_CALL = 512;
 
 export interface BlockRun {
   readonly page: number;
   readonly count: number;
-  /** Null while the pages are only in the kernel's cache. */
-  readonly block: number | null;
-  /** The blocks were preallocated, and nothing has been written back to them. */
+  readonly block: number;
+  /** The blocks were preallocated, and nothing has been written to them. */
   readonly isUnwritten: boolean;
 }
 
@@ -38,7 +36,7 @@ export function blockRunsOf(addon: Addon, path: string, firstPage: number, most:
       for (let at = HEADER_BYTES; at < HEADER_BYTES + count * EXTENT_BYTES; at += EXTENT_BYTES) {
         const [logical, physical, length] = Array.from(new BigUint64Array(map, at, 3), Number);
         const flags = new Uint32Array(map, at)[FLAGS_WORD];
-        const block = flags & DELAYED ? null : pageOf(physical);
+        const block = pageOf(physical);
         runs.push({ page: pageOf(logical), count: pagesFor(length), block, isUnwritten: (flags & UNWRITTEN) !== 0 });
         page = pagesFor(logical + length);
         isLast = (flags & LAST) !== 0;

@@ -2,13 +2,12 @@
 import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { SwapfsError } from '../base/errors.js';
-import { PAGE_SIZE } from '../base/units.js';
 import type { Addon } from '../host/addon.js';
 import { cStrings } from '../host/addon-calls/mount.js';
 import { descriptorLimit, endOf, systemError } from '../host/children.js';
 import type { LoopDevice } from './loop-device.js';
 
-const ACTIONS = ['attach', 'mount', 'statfs', 'trim', 'resize', 'shutDown', 'unmount'] as const;
+const ACTIONS = ['attach', 'mount', 'statfs', 'resize', 'shutDown', 'unmount'] as const;
 const NUMBERS_BYTES = 5 * 8;
 const TEXT_BYTES = 8192;
 const ANSWER_FIELDS = 6;
@@ -71,10 +70,6 @@ export class Ext4Helper {
   async statfs(): Promise<Ext4Usage> {
     const [blocks, freeBlocks, availableBlocks, files, freeFiles] = await this.ask('statfs');
     return { blocks, freeBlocks, availableBlocks, files, freeFiles };
-  }
-
-  async trim(firstBlock: number, endBlock: number): Promise<void> {
-    await this.ask('trim', [firstBlock * PAGE_SIZE, (endBlock - firstBlock) * PAGE_SIZE]);
   }
 
   /** Grows the image, the loop device and ext4. */

@@ -13,8 +13,12 @@ const BITS_PER_BLOCK = PAGE_SIZE * 8;
 const RESERVED_INODES = 9;
 const DEFAULT_MOST_FILES = 4 << 20;
 const MIN_GROUP_BLOCKS = 256;
+/** The inode bitmap of a larger group could not cover an inode table that takes half of it. */
+const USUAL_GROUP_BLOCKS = 4096;
+/** Every group has as many inodes, so a small filesystem needs small groups to come near the wanted number. */
+const MOST_SMALL_GROUPS = 100;
 /** More groups would slow the mount down. */
-const WANTED_GROUPS = 4096;
+const MOST_GROUPS = 4096;
 /** mke2fs drops a last group that has fewer blocks than this beside its metadata. */
 const MIN_LAST_GROUP_BLOCKS = 64;
 
@@ -23,17 +27,9 @@ export interface Layout {
   readonly inodesPerGroup: number;
 }
 
-/** What ext4 keeps back from users by itself. */
-function usualReserve(blockCount: number): number {
+/** What ext4 keeps back from users, so that it can always split an extent. */
+export function reservedBlocks(blockCount: number): number {
   return Math.min(4096, Math.floor(blockCount / 50));
-}
-
-/**
- * The blocks to keep back from users. While a trim works on a group, ext4 counts the group's free blocks as free and
- * cannot allocate them. With a whole group in reserve, no caller gets `ENOSPC` for that reason.
- */
-export function reservedBlocks({ groupBlocks }: Layout, blockCount: number): number {
-  return Math.max(groupBlocks, usualReserve(blockCount));
 }
 
 /** For a filesystem of about that size. Without `maxFiles`, every block can be a file of its own. */
@@ -42,9 +38,9 @@ export function planLayout(sizeBlocks: number, maxFiles: number | undefined): La
     throw invalid(`--fs ext4 needs a size of at least ${formatPages(MIN_SIZE_BLOCKS)}, not ${formatPages(sizeBlocks)}`);
   }
   let groupBlocks = MIN_GROUP_BLOCKS;
-  const mayDouble = (): boolean =>
-    2 * groupBlocks <= usualReserve(sizeBlocks) || sizeBlocks / groupBlocks > WANTED_GROUPS;
-  while (groupBlocks < BITS_PER_BLOCK && mayDouble()) groupBlocks *= 2;
+  const hasTooManyGroups = (): boolean =>
+    sizeBlocks / groupBlocks > (groupBlocks < USUAL_GROUP_BLOCKS ? MOST_SMALL_GROUPS : MOST_GROUPS);
+  while (groupBlocks < BITS_PER_BLOCK && hasTooManyGroups()) groupBlocks *= 2;
   const groups = Math.floor(sizeBlocks / groupBlocks);
   const files = maxFiles ?? Math.min(sizeBlocks, DEFAULT_MOST_FILES) - RESERVED_INODES;
   const inodesPerGroup = Math.ceil((files + RESERVED_INODES) / groups / INODES_PER_BLOCK) * INODES_PER_BLOCK;

@@ -21,8 +21,10 @@ export function ext4Options(flags: readonly string[]): string[] {
     ...['nobarrier', 'noauto_da_alloc'],
     // The image reads as zeros already, and unused groups should take no memory.
     ...['noinit_itable', ...(isKernelAtLeast(5, 13) ? ['no_prefetch_block_bitmaps'] : [])],
-    // Otherwise a block whose write-back failed would read as zeros.
-    'dioread_lock',
+    // With delayed allocation or unwritten extents, a page whose write-back fails would later read as zeros.
+    ...['nodelalloc', 'dioread_lock'],
+    // A block is in its file before its bytes are, so an `O_DIRECT` read must find nothing left from an earlier file.
+    'discard',
     'errors=remount-ro',
     ...flags.filter((flag) => flag === 'sync' || flag === 'dirsync'),
   ];

@@ -26,7 +26,7 @@ interface PageInExt4 {
     path: string;
     offset: number;
     page: number;
-    state: 'written' | 'delayed' | 'preallocated' | 'hole';
+    state: 'written' | 'cached' | 'preallocated' | 'hole';
     block: number | null;
   };
 }
@@ -46,7 +46,7 @@ function runsOf(path: string, firstPage: number, most: number): BlockRun[] {
 export async function explainExt4File({ mountPoint, path, size }: Ext4File): Promise<Ext4FileExplanation> {
   const blocks = runsOf(path, 0, MOST_RUNS);
   const mappings = blocks.flatMap(({ page, count, block, isUnwritten }): PageMapping[] =>
-    block === null || isUnwritten ? [] : [[page, block, count]],
+    isUnwritten ? [] : [[page, block, count]],
   );
   const explainNext = (): Promise<FileExplanation> =>
     call(mountPoint, 'explainFile', { ino: 0, mappings: mappings.splice(0, MAPPINGS_PER_CALL) });
@@ -69,9 +69,10 @@ export async function explainExt4Page(
   const page = pageOf(offset);
   const run = runsOf(path, page, 1).find((found) => found.page <= page);
   const where = { path, offset, page };
-  if (!run || run.block === null) return { ext4: { ...where, state: run ? 'delayed' : 'hole', block: null } };
+  if (!run) return { ext4: { ...where, state: 'hole', block: null } };
   const block = run.block + page - run.page;
   if (run.isUnwritten) return { ext4: { ...where, state: 'preallocated', block } };
   const inImage = await call(mountPoint, 'explainPage', { ino: 0, offset: block * PAGE_SIZE + (offset % PAGE_SIZE) });
+  if (inImage.state === 'hole') return { ext4: { ...where, state: 'cached', block } };
   return { ext4: { ...where, state: 'written', block }, ...inImage };
 }

@@ -154,7 +154,6 @@ export class MountState {
 
   /** Gives all free disk blocks and frames back to the system. */
   async trim(signal?: AbortSignal): Promise<void> {
-    await this.upper?.trim();
     await this.scheduler.run(trim(this.vm), signal);
   }
 

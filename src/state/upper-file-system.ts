@@ -15,8 +15,6 @@ export interface UpperFileSystem {
   readonly usage: UpperUsage;
   /** Calls `statfs` again, unless the filesystem is too busy to answer. Never rejects. */
   refresh(): Promise<void>;
-  /** Frees the pages of the blocks that it no longer uses. Never rejects. */
-  trim(): Promise<void>;
   /** The pages that the image needs for `df` to show that size. Throws if the size cannot be changed to it. */
   imagePagesFor(sizePages: number): number;
   /** Grows the image and the filesystem, as far as the mount's capacity allows. */

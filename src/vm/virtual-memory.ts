@@ -96,10 +96,13 @@ export class VirtualMemory implements CacheContext {
 
   /** How many slots are to have disk blocks ahead of need. */
   get slotsToBack(): number {
-    return this.hasPreallocations ? this.reservations.reservedPages + this.preallocatedAbove : 0;
+    const { reservedPages } = this.reservations;
+    if (this.preallocatingCaches.size > 0) return reservedPages + this.preallocatedAbove;
+    // Every writer to an image gets here, so what compression saved must stay saved.
+    return this.preallocatedAbove > 0 ? reservedPages - this.swapPager.savedSlots + this.preallocatedAbove : 0;
   }
 
-  /** Pages that a filesystem on top of a cache has preallocated. Setting it gets them disk blocks, as far as there are any. */
+  /** Pages that a filesystem on top of a cache has allocated but not written. Setting it gets them disk blocks, as far as there are any. */
   get pagesPreallocatedAbove(): number {
     return this.preallocatedAbove;
   }
@@ -109,17 +112,13 @@ export class VirtualMemory implements CacheContext {
     this.diskRoom.back(this.slotsToBack);
   }
 
-  private get hasPreallocations(): boolean {
-    return this.preallocatingCaches.size > 0 || this.preallocatedAbove > 0;
-  }
-
   /** The capacity, less what the disks lack. */
   private get usablePages(): number {
     const { missingSlots } = this.diskRoom;
     const { capacityPages } = this.reservations;
     if (missingSlots === 0) return capacityPages;
     // An overwrite can undo what compression saved, so `fallocate` cannot count on it.
-    const savedSlots = this.hasPreallocations ? 0 : this.swapPager.savedSlots;
+    const savedSlots = this.preallocatingCaches.size > 0 ? 0 : this.swapPager.savedSlots;
     return Math.min(capacityPages, this.space.capacitySlots - missingSlots + savedSlots + this.pool.limitPages);
   }
 

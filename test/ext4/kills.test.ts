@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, truncateSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { imageOwnerOf } from '../../src/host/ext4-image.js';
@@ -28,6 +28,25 @@ rootTest.each([
   expect((await sandbox.swapfs('umount', 'mnt')).status).toBe(0);
   await expect.poll(isAttached).toBe(false);
   expect(await leftovers(sandbox)).toBe('');
+});
+
+rootTest.each([
+  ['every process is killed', ({ pid }) => [...childrenOf(pid), pid].forEach(kill)],
+  ['the swap file is emptied', ({ sandbox }) => truncateSync(sandbox.path('a'))],
+])('when %s, what was accepted before reads as written or gives EIO, never zeros', async (_, destroy) => {
+  const mounted = await mountExt4('--swap a:256M --memory 0 --compress off');
+  const { sandbox } = mounted;
+  // Without its cached bitmaps, ext4 must read from the image to allocate a block.
+  await sandbox.sh(`head -c 24M /dev/zero | tr '\\0' x > data; : > mnt/x; sync -f mnt
+    blockdev --flushbufs "$(findmnt -no SOURCE mnt)"; cat data >> mnt/x`);
+  const file = openSync(sandbox.path('mnt/x'), 'r');
+  sandbox.onEnd(() => closeSync(file));
+  destroy(mounted);
+  const read = `sync mnt/x || true; dd if=mnt/x iflag=nocache count=0 || true
+    for piece in {0..95}; do dd if=mnt/x bs=256K skip=$piece count=1 status=none || true; done > got
+    tr -d x < got | wc -c`;
+  const { stdout, stderr } = await sandbox.bash(read);
+  expect([stdout, stderr]).toEqual(['0\n', expect.stringContaining('Input/output error')]);
 });
 
 rootTest('once the daemon is killed, ext4 accepts nothing more, and the next mount takes its place', async () => {

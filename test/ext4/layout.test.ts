@@ -1,15 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import {
-  groupCount,
-  imageBlocksFor,
-  imageBlocksWithin,
-  MIN_SIZE_BLOCKS,
-  planLayout,
-  reservedBlocks,
-} from '../../src/ext4/layout.js';
+import { groupCount, imageBlocksFor, imageBlocksWithin, MIN_SIZE_BLOCKS, planLayout } from '../../src/ext4/layout.js';
 
-test('an image fits where it was sized, has an inode for each file, and keeps a whole group in reserve', () => {
+test('an image fits where it was sized, and has an inode for each file', () => {
   fc.assert(
     fc.property(
       fc.integer({ min: MIN_SIZE_BLOCKS, max: 2 ** 31 }),
@@ -21,7 +14,6 @@ test('an image fits where it was sized, has an inode for each file, and keeps a 
         expect(imageBlocksWithin(layout, blocks)).toBe(blocks);
         expect(imageBlocksWithin(layout, size)).toBeLessThanOrEqual(size);
         expect(layout.inodesPerGroup * groupCount(layout, blocks)).toBeGreaterThanOrEqual(files + 9);
-        expect(reservedBlocks(layout, blocks)).toBeGreaterThanOrEqual(layout.groupBlocks);
       },
     ),
     { numRuns: 40 },

@@ -71,6 +71,11 @@ rootTest('deleted data gives back its frames, slots and disk blocks, unasked', a
   await sandbox.sh(`${DROP_CACHE}; cmp kept mnt/kept`, 'mnt/kept');
 });
 
+rootTest("a freed block's bytes never show, even to an O_DIRECT read that races a mapped store", async () => {
+  const { sandbox } = await mountExt4('--size 16M');
+  expect(await sandbox.sh('"$1" holes mnt/x 1024', inProject('test/build/races'))).toBe('0\n');
+});
+
 rootTest('explain follows a page through its block to the slot that holds its bytes', async () => {
   const { sandbox } = await mountExt4('--size 16M --memory 0');
   await sandbox.sh('head -c 64K /dev/urandom > mnt/x; sync -f mnt; truncate -s 1M mnt/x; fallocate -l 4K mnt/y');
@@ -81,11 +86,15 @@ rootTest('explain follows a page through its block to the slot that holds its by
   expect(inSlot.equals(readFileSync(sandbox.path('mnt/x')).subarray(8192, 12288))).toBe(true);
   expect((await explain('mnt/x', '512K')).ext4.state).toBe('hole');
   expect((await explain('mnt/y', 0)).ext4.state).toBe('preallocated');
-  expect(await explain('mnt/x')).toMatchObject({
-    size: MIB,
-    swappedPages: 16,
-    extents: [{ page: 0, slot: page.slot - 2 }],
+  await sandbox.sh('echo new > mnt/z');
+  // Another test's sync may write it back.
+  expect((await explain('mnt/z', 0)).ext4).toMatchObject({
+    state: expect.stringMatching(/^(cached|written)$/),
+    block: expect.any(Number),
   });
+  const { extents, ...file } = await explain('mnt/x');
+  const slots = extents.flatMap(({ slot, count }) => Array.from({ length: count }, (_, index) => slot + index));
+  expect([file.size, file.swappedPages, slots.length, slots[2]]).toEqual([MIB, 16, 16, page.slot]);
   expect(await sandbox.sh('swapfs explain mnt/x 8192')).toMatch(
     new RegExp(`ext4 block +${page.page}[^]*slot +${page.slot}`),
   );
@@ -222,6 +231,15 @@ rootTest('the free room follows the disk, and what fallocate promised outlasts a
     head -c 4M /dev/zero > mnt/more || swapfs umount mnt`;
   const { status, stdout, stderr } = await new Sandbox().inNamespace(script, CLI);
   expect([status, stdout, stderr]).toEqual([0, '"lostPages": 0\n', expect.stringContaining('No space left')]);
+});
+
+rootTest('compressed data can outgrow the disk of the swap file while more is being written', async () => {
+  const script = `swapfs() { "$SWAPFS_NODE" "$0" "$@"; }
+    mkdir disk; mount -t tmpfs -o size=40M none disk
+    swapfs mount mnt --fs ext4 --swap disk/a:100M --memory 1M --max-files 99 --compress lz4 2> /dev/null
+    for piece in {1..5}; do head -c 12M /dev/zero >> mnt/x; sleep 1.2; sync mnt/x; swapfs status mnt > /dev/null; done
+    swapfs status --json mnt | grep -o '"lostPages": .*'; swapfs umount mnt`;
+  expect(await new Sandbox().inNamespace(script, CLI)).toEqual({ status: 0, stdout: '"lostPages": 0\n', stderr: '' });
 });
 
 cgroupTest('the default pool takes a sixteenth of a memory limit, or a quarter if there is no swap', async () => {

@@ -6,6 +6,7 @@
  *   follow    a reader at the end of a growing file gets zeros, or a size below what it has read
  *   shrink    a reader of a file that is being refilled, and cut to 0 and to 100 bytes in turn, gets zeros
  *   mapping   a mapped store to bytes that a write has just changed is lost
+ *   holes     an O_DIRECT read of holes that are being filled through a mapping gets bytes that the file had before it was emptied
  */
 #define _GNU_SOURCE
 #include <err.h>
@@ -21,6 +22,7 @@
 #include <unistd.h>
 
 #define FOLLOWERS 6
+#define SPARSE_BYTES (8 << 20)
 
 static const char *path;
 static long rounds;
@@ -104,6 +106,38 @@ static void set_each(void) {
   }
 }
 
+static void *read_directly(void *unused) {
+  int file = must(open(path, O_RDONLY | O_DIRECT));
+  static _Alignas(4096) char bytes[SPARSE_BYTES];
+  while (!finished) faults += memchr(bytes, 'o', must(pread(file, bytes, sizeof bytes, 0))) != NULL;
+  return unused;
+}
+
+static void *map_file(size_t length) {
+  must(ftruncate(writer, length));
+  void *bytes = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_SHARED, must(open(path, O_RDWR)), 0);
+  if (bytes == MAP_FAILED) err(1, "mmap");
+  return bytes;
+}
+
+/* Leaves old bytes in every free block, so the filesystem must be small. */
+static void fill_and_empty(void) {
+  static char old[1 << 16];
+  memset(old, 'o', sizeof old);
+  while (write(writer, old, sizeof old) > 0) continue;
+  must(fsync(writer));
+  must(ftruncate(writer, 0));
+}
+
+static void fill_holes(void) {
+  char *bytes = map_file(SPARSE_BYTES);
+  madvise(bytes, SPARSE_BYTES, MADV_RANDOM);
+  for (long round = 0; round < rounds; round++) {
+    bytes[round * 8192 % SPARSE_BYTES] = 'n';
+    usleep(20);
+  }
+}
+
 static void race(void (*write_all)(void), void *(*other)(void *), int count) {
   pthread_t threads[FOLLOWERS];
   for (int index = 0; index < count; index++) {
@@ -126,10 +160,11 @@ int main(int count, char **words) {
   } else if (strcmp(words[1], "shrink") == 0) {
     race(refill, read_uncached, 2);
   } else if (strcmp(words[1], "mapping") == 0) {
-    must(ftruncate(writer, 4096));
-    mapped = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_SHARED, must(open(path, O_RDWR)), 0);
-    if (mapped == MAP_FAILED) err(1, "mmap");
+    mapped = map_file(4096);
     race(set_each, clear_each, 1);
+  } else if (strcmp(words[1], "holes") == 0) {
+    fill_and_empty();
+    race(fill_holes, read_directly, 1);
   } else {
     errx(2, "unknown scenario %s", words[1]);
   }

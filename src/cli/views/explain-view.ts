@@ -118,8 +118,8 @@ export function drawFile(file: FileExplanation): string {
 
 const WITHOUT_IMAGE_PAGE: Readonly<Record<Ext4PageExplanation['ext4']['state'], string>> = {
   written: '',
-  delayed: "only in the kernel's cache: ext4 gives it a block when it writes it back",
-  preallocated: 'preallocated: nothing has been written back to its block',
+  cached: "at most in the kernel's cache: nothing has been written back to its block",
+  preallocated: 'preallocated: nothing has been written to its block',
   hole: STATES.hole,
 };
 
@@ -137,7 +137,7 @@ export function drawExt4File(file: Ext4FileExplanation): string {
   const blocks = listed(file.blocks, ['>Page', '>Count', '>ext4 block'], ({ page, count, block }) => [
     page,
     count,
-    block ?? 'none yet',
+    block,
   ]);
   return [drawFile(file), ...blocks].join('\n');
 }
