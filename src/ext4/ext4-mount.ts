@@ -44,7 +44,7 @@ const READ_AHEAD_SHARE = 1 / 512;
 const [MIN_READ_AHEAD_KIB, MAX_READ_AHEAD_KIB] = [512, 2048];
 /** How many blocks ext4 sets aside at a time for one processor's allocations. */
 const MOST_PREALLOCATED_BLOCKS = 1024;
-/** With more dirty blocks than this, an ending mount drops them rather than write them back. The kernel logs that. */
+/** With more unwritten blocks than this, an ending mount is shut down rather than written back. The kernel logs that. */
 const MOST_BLOCKS_TO_WRITE_BACK = 8192;
 
 export interface Ext4Plan {
@@ -134,6 +134,7 @@ export class Ext4Mount {
     const released = new Promise<void>((resolve) => {
       state.fs.files.onRelease = () => state.fs.inodes.openCount(image) === 0 && resolve();
     });
+    loop.requireDiscard();
     limitDirtyPages(loop, safety);
     writeFileSync(`${loop.directory}/bdi/read_ahead_kb`, String(readAheadKib(state.vm.io.pressure.memoryBytes)));
     // Requests then complete on the caller's processor. On the daemon's they would need a switch to ksoftirqd.

@@ -55,6 +55,12 @@ export class LoopDevice {
     if (made < 0 && made !== -constants.errno.EEXIST) throw systemError(-made);
   }
 
+  /** ext4 would go on without its option `discard`, and only the kernel's log would say so. */
+  requireDiscard(): void {
+    if (Number(readFileSync(`${this.directory}/queue/discard_max_bytes`, 'latin1')) > 0) return;
+    throw new SwapfsError('EOPNOTSUPP', `--fs ext4 needs a loop device that can discard, and ${this.path} cannot`);
+  }
+
   /** The kernel refuses while the device is attached, so this never harms another mount. */
   async remove(): Promise<void> {
     for (const pauseMs of [0, ...REMOVE_PAUSES_MS]) {

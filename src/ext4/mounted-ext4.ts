@@ -32,12 +32,15 @@ export class MountedExt4 implements UpperFileSystem {
   readonly image: InodeNumber;
   readonly controlRoot: string;
   usage: UpperUsage = { totalPages: 0, freePages: 0, totalFiles: 0, freeFiles: 0, peakUsedPages: 0 };
+  /** Blocks that ext4 has allocated and not written yet, as of the last `statfs`: new dirty pages, and `fallocate`'s. */
+  unstoredBlocks = 0;
   private readonly cache: AnonymousCache;
   /** Opened once: after an unmount, the path may lead to another filesystem's file. */
   private readonly reserveFile: number;
   private imageBlocks: number;
   private reserve = 0;
-  private usedBlocks = 0;
+  /** The bitmaps and inode tables in the image. `statfs` does not count them as used, and they are never freed. */
+  private metadataPages = 0;
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
   private lastComplaint = '';
@@ -66,11 +69,6 @@ export class MountedExt4 implements UpperFileSystem {
 
   async refresh(): Promise<void> {
     await Promise.race([this.look().catch(this.complain), delay(REFRESH_WAIT_MS, undefined, { ref: false })]);
-  }
-
-  /** Blocks that ext4 has allocated and not written yet, as of the last `statfs`: new dirty pages, and `fallocate`'s. */
-  get unstoredBlocks(): number {
-    return this.usedBlocks - this.cache.reservedPages;
   }
 
   imagePagesFor(sizePages: number): number {
@@ -111,9 +109,12 @@ export class MountedExt4 implements UpperFileSystem {
 
   private async look(): Promise<void> {
     this.holdBackMissingRoom();
+    const storedBefore = this.cache.reservedPages;
     const { blocks, freeBlocks, availableBlocks, files, freeFiles } = await this.parts.helper.statfs();
-    this.usedBlocks = blocks - freeBlocks;
-    const peakUsedPages = Math.max(this.usage.peakUsedPages, this.usedBlocks);
+    const [usedBlocks, storedPages] = [blocks - freeBlocks, Math.min(storedBefore, this.cache.reservedPages)];
+    this.metadataPages = Math.max(this.metadataPages, storedPages - usedBlocks);
+    this.unstoredBlocks = usedBlocks + this.metadataPages - storedPages;
+    const peakUsedPages = Math.max(this.usage.peakUsedPages, usedBlocks);
     this.usage = { totalPages: blocks, freePages: availableBlocks, totalFiles: files, freeFiles, peakUsedPages };
   }
 

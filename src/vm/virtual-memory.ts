@@ -96,10 +96,11 @@ export class VirtualMemory implements CacheContext {
 
   /** How many slots are to have disk blocks ahead of need. */
   get slotsToBack(): number {
-    const { reservedPages } = this.reservations;
-    if (this.preallocatingCaches.size > 0) return reservedPages + this.preallocatedAbove;
-    // Every writer to an image gets here, so what compression saved must stay saved.
-    return this.preallocatedAbove > 0 ? reservedPages - this.swapPager.savedSlots + this.preallocatedAbove : 0;
+    const promisedPages = this.reservations.reservedPages + this.preallocatedAbove;
+    if (this.preallocatingCaches.size > 0) return promisedPages;
+    if (this.preallocatedAbove === 0) return 0;
+    // Every writer to an image gets here, so what compression or the pool keeps off the disk must stay off it.
+    return Math.max(0, promisedPages - this.swapPager.savedSlots - this.pool.limitPages);
   }
 
   /** Pages that a filesystem on top of a cache has allocated but not written. Setting it gets them disk blocks, as far as there are any. */
@@ -191,7 +192,9 @@ export class VirtualMemory implements CacheContext {
 
   /** Throws `ENOSPC` if the room that `fallocate` promised no longer fits in the pool and the disk blocks to be had. */
   requirePreallocatedBlocks(circumstance: string): void {
-    const lacking = this.preallocatingCaches.size > 0 ? -this.backReservations(0) : 0;
+    this.diskRoom.back(this.slotsToBack);
+    const lacking =
+      this.preallocatingCaches.size > 0 ? -this.backReservations(0) : this.slotsToBack - this.diskRoom.backedSlots;
     if (lacking <= 0) return;
     throw new SwapfsError(
       'ENOSPC',

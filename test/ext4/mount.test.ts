@@ -219,18 +219,26 @@ rootTest('a failure before anything is mounted is reported in the foreground too
 
 rootTest('the free room follows the disk, and what fallocate promised outlasts a neighbour that fills it', async () => {
   const script = `swapfs() { "$SWAPFS_NODE" "$0" "$@"; }
-    mkdir disk; mount -t tmpfs -o size=40M none disk
-    swapfs mount mnt --fs ext4 --swap disk/a:200M --memory 1M 2> /dev/null
-    [ "$(df --output=avail -m mnt | tail -n 1)" -le 41 ]
+    mkdir disk; mount -t tmpfs -o size=48M none disk
+    swapfs mount mnt --fs ext4 --swap disk/a:200M --memory 1M --compress off 2> /dev/null
+    [ "$(df --output=avail -m mnt | tail -n 1)" -le 49 ]
+    # 8M of inode tables, which df does not count as used.
+    seq -f mnt/%g 32768 | xargs touch; sync -f mnt; swapfs status mnt > /dev/null
     fallocate -l 16M mnt/promised
-    until [ "$(du -m disk/a | cut -f 1)" -ge 15 ]; do sleep 0.1; done
+    until [ "$(du -m disk/a | cut -f 1)" -ge 23 ]; do sleep 0.1; done
     cat /dev/zero > disk/neighbour 2> /dev/null || true
+    mkdir small; mount -t tmpfs -o size=12M none small; swapfs swapon mnt small/b:200M > /dev/null 2>&1
+    swapfs swapoff mnt disk/a 2>&1 | grep -o 'what fallocate reserved would not fit'; swapfs swapoff mnt small/b > /dev/null
     head -c 16M /dev/urandom > data; dd if=data of=mnt/promised bs=1M conv=notrunc,fsync status=none
     dd if=mnt/promised iflag=direct bs=1M status=none | cmp - data
     swapfs status --json mnt | grep -o '"lostPages": .*'
     head -c 4M /dev/zero > mnt/more || swapfs umount mnt`;
   const { status, stdout, stderr } = await new Sandbox().inNamespace(script, CLI);
-  expect([status, stdout, stderr]).toEqual([0, '"lostPages": 0\n', expect.stringContaining('No space left')]);
+  expect([status, stdout, stderr]).toEqual([
+    0,
+    'what fallocate reserved would not fit\n"lostPages": 0\n',
+    expect.stringContaining('No space left'),
+  ]);
 });
 
 rootTest('compressed data can outgrow the disk of the swap file while more is being written', async () => {

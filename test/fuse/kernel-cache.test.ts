@@ -136,6 +136,8 @@ test('a file that backs a block device is not cached, and a write that is lost s
   expect([disk.flags & (OpenFlag.DIRECT_IO | OpenFlag.KEEP_CACHE), stat().pages]).toEqual([OpenFlag.DIRECT_IO, 0]);
   expect(answers.get(disk.write(0, 'x'.repeat(17 * PAGE))).body.readUInt32LE(0)).toBe(17 * PAGE);
   expect([15, 16].map((page) => errnoOf(disk.read(page * PAGE, PAGE)))).toEqual([0, EIO]);
+  // The write reserve cannot answer this request, so the kernel must stop sending it.
+  expect(ask(Opcode.GETXATTR, ino, words(0, 0), name('security.capability')).errno).toBe(system.errno.ENOSYS);
   // Zeroing works on a full mount, and frees the pages.
   expect([ask(Opcode.FALLOCATE, ino, words(0, 0, 0, 0, 64 * PAGE, 0, 0x11, 0)).errno, stat().pages]).toEqual([0, 0]);
 });

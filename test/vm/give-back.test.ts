@@ -47,3 +47,12 @@ test('pages that are preallocated above a cache get disk blocks, which go back a
   finish(trim(vm));
   expect(storages[0].blocks.size).toBe(10);
 });
+
+test('no disk blocks are taken for pages above a cache that the pool can hold', () => {
+  const { vm, storages } = createMemory({ pool: 2000, swap: [5000], overcommit: true, pageOut: 'pressure' });
+  vm.createCache(1).write(numberedPages(500), 0);
+  vm.pagesPreallocatedAbove = 1500;
+  expect(storages[0].blocks.size).toBe(0);
+  vm.pagesPreallocatedAbove = 1600;
+  expect(storages[0].blocks.size).toBeGreaterThanOrEqual(100);
+});

@@ -6,7 +6,7 @@ import type { Request } from '../wire/request.js';
 import { GetxattrIn, GetxattrOut, SetxattrExtIn, SetxattrIn } from '../wire/structures.js';
 import { actsAs, membershipOf } from './caller.js';
 
-const { ENODATA, EOPNOTSUPP, ERANGE } = constants.errno;
+const { ENODATA, ENOSYS, EOPNOTSUPP, ERANGE } = constants.errno;
 
 const isTrusted = (name: Name): boolean => name.startsWith('trusted.');
 
@@ -28,6 +28,8 @@ export function extendedAttributeHandlers(session: Session): Handlers {
 
   return {
     GETXATTR(request) {
+      // Or the kernel would ask before a discard, and hold back later writes while the daemon waits for memory.
+      if (session.backsBlockDevice) return reply.fail(request, ENOSYS);
       const name = request.name(GetxattrIn.BYTES);
       const value = attributes.get(request.ino, name);
       // The usual answer, and too frequent to throw.
