@@ -3,13 +3,13 @@ import { closeSync, openSync, writeSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { codeOf, invalid, reasonOf, SwapfsError, withContext } from '../base/errors.js';
 import { formatPages } from '../base/size.js';
-import { pageOf } from '../base/units.js';
+import { pageOf, pagesFor } from '../base/units.js';
 import type { InodeNumber } from '../fs/inode-table.js';
 import type { MountState } from '../state/mount-state.js';
 import type { UpperFileSystem, UpperUsage } from '../state/upper-file-system.js';
 import type { AnonymousCache } from '../vm/anonymous-cache.js';
 import type { Ext4Helper } from './helper.js';
-import { imageBlocksFor, imageBlocksWithin, type Layout, reservedBlocks } from './layout.js';
+import { INODE_BYTES, imageBlocksFor, imageBlocksWithin, type Layout, reservedBlocks } from './layout.js';
 
 const PERIOD_MS = 1000;
 /** A `sync` of the filesystem keeps the helper waiting. A report then shows the figures from before it. */
@@ -39,7 +39,7 @@ export class MountedExt4 implements UpperFileSystem {
   private readonly reserveFile: number;
   private imageBlocks: number;
   private reserve = 0;
-  /** The bitmaps and inode tables in the image. `statfs` does not count them as used, and they are never freed. */
+  /** At least this many pages are bitmaps and inode tables. `statfs` does not count them, and they are never freed. */
   private metadataPages = 0;
   private timer: NodeJS.Timeout | undefined;
   private isStopped = false;
@@ -101,7 +101,6 @@ export class MountedExt4 implements UpperFileSystem {
     if (this.isStopped) return;
     this.timer = setTimeout(() => {
       this.look()
-        .then(() => this.backUnstoredBlocks())
         .catch(this.complain)
         .finally(() => this.schedule());
     }, PERIOD_MS);
@@ -111,9 +110,11 @@ export class MountedExt4 implements UpperFileSystem {
     this.holdBackMissingRoom();
     const storedBefore = this.cache.reservedPages;
     const { blocks, freeBlocks, availableBlocks, files, freeFiles } = await this.parts.helper.statfs();
-    const [usedBlocks, storedPages] = [blocks - freeBlocks, Math.min(storedBefore, this.cache.reservedPages)];
-    this.metadataPages = Math.max(this.metadataPages, storedPages - usedBlocks);
+    const [usedBlocks, storedPages] = [blocks - freeBlocks, this.cache.reservedPages];
+    const seenInImage = storedPages === storedBefore ? storedPages - usedBlocks : 0;
+    this.metadataPages = Math.max(this.metadataPages, seenInImage, pagesFor((files - freeFiles) * INODE_BYTES));
     this.unstoredBlocks = usedBlocks + this.metadataPages - storedPages;
+    this.backUnstoredBlocks();
     const peakUsedPages = Math.max(this.usage.peakUsedPages, usedBlocks);
     this.usage = { totalPages: blocks, freePages: availableBlocks, totalFiles: files, freeFiles, peakUsedPages };
   }
@@ -121,10 +122,11 @@ export class MountedExt4 implements UpperFileSystem {
   /** Gets room on the disk for what ext4 has promised. */
   private backUnstoredBlocks(): void {
     const { vm, scheduler } = this.state;
-    const pageCount = this.unstoredBlocks >= MIN_BACKED_BLOCKS ? this.unstoredBlocks : 0;
-    if (pageCount === vm.pagesPreallocatedAbove || this.isStopped) return;
-    vm.pagesPreallocatedAbove = pageCount;
-    scheduler.wake();
+    if (this.isStopped) return;
+    const before = vm.slotsToBack;
+    const { unstoredBlocks } = this;
+    vm.backPagesAllocatedAbove(unstoredBlocks >= MIN_BACKED_BLOCKS ? this.cache.reservedPages + unstoredBlocks : 0);
+    if (vm.slotsToBack !== before) scheduler.wake();
   }
 
   /** When a swap file has failed or its disk is filling up, writers must get `ENOSPC` that much sooner. */

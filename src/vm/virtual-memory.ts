@@ -54,7 +54,7 @@ export class VirtualMemory implements CacheContext {
   cacheCount = 0;
   /** Caches that `fallocate` was used on. While there is one, every reserved page gets a disk block ahead of need. */
   readonly preallocatingCaches = new Set<AnonymousCache>();
-  private preallocatedAbove = 0;
+  private allocatedAbove = 0;
   /** By id. Ids are chosen by the caller, and should be dense. */
   private readonly caches: (AnonymousCache | undefined)[] = [];
 
@@ -96,20 +96,17 @@ export class VirtualMemory implements CacheContext {
 
   /** How many slots are to have disk blocks ahead of need. */
   get slotsToBack(): number {
-    const promisedPages = this.reservations.reservedPages + this.preallocatedAbove;
-    if (this.preallocatingCaches.size > 0) return promisedPages;
-    if (this.preallocatedAbove === 0) return 0;
+    if (this.preallocatingCaches.size > 0) return this.reservations.reservedPages;
     // Every writer to an image gets here, so what compression or the pool keeps off the disk must stay off it.
-    return Math.max(0, promisedPages - this.swapPager.savedSlots - this.pool.limitPages);
+    return Math.max(0, this.allocatedAbove - this.swapPager.savedSlots - this.pool.limitPages);
   }
 
-  /** Pages that a filesystem on top of a cache has allocated but not written. Setting it gets them disk blocks, as far as there are any. */
-  get pagesPreallocatedAbove(): number {
-    return this.preallocatedAbove;
-  }
-
-  set pagesPreallocatedAbove(pageCount: number) {
-    this.preallocatedAbove = pageCount;
+  /**
+   * Gets disk blocks, as far as there are any, for all the pages that a filesystem on top of a cache has allocated.
+   * Call it with 0 once they are all stored.
+   */
+  backPagesAllocatedAbove(pageCount: number): void {
+    this.allocatedAbove = pageCount;
     this.diskRoom.back(this.slotsToBack);
   }
 

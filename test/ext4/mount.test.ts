@@ -219,13 +219,14 @@ rootTest('a failure before anything is mounted is reported in the foreground too
 
 rootTest('the free room follows the disk, and what fallocate promised outlasts a neighbour that fills it', async () => {
   const script = `swapfs() { "$SWAPFS_NODE" "$0" "$@"; }
-    mkdir disk; mount -t tmpfs -o size=48M none disk
+    mkdir disk; mount -t tmpfs -o size=56M none disk
     swapfs mount mnt --fs ext4 --swap disk/a:200M --memory 1M --compress off 2> /dev/null
-    [ "$(df --output=avail -m mnt | tail -n 1)" -le 49 ]
-    # 8M of inode tables, which df does not count as used.
+    [ "$(df --output=avail -m mnt | tail -n 1)" -le 57 ]
+    fallocate -l 16M mnt/promised; swapfs status mnt > /dev/null
+    # Neither 8M of inode tables, which df does not count as used, nor 8M of other data may take the promised blocks.
     seq -f mnt/%g 32768 | xargs touch; sync -f mnt; swapfs status mnt > /dev/null
-    fallocate -l 16M mnt/promised
-    until [ "$(du -m disk/a | cut -f 1)" -ge 23 ]; do sleep 0.1; done
+    dd if=/dev/urandom of=mnt/other bs=1M count=8 iflag=fullblock oflag=direct status=none
+    until [ "$(du -m disk/a | cut -f 1)" -ge 31 ]; do sleep 0.1; done
     cat /dev/zero > disk/neighbour 2> /dev/null || true
     mkdir small; mount -t tmpfs -o size=12M none small; swapfs swapon mnt small/b:200M > /dev/null 2>&1
     swapfs swapoff mnt disk/a 2>&1 | grep -o 'what fallocate reserved would not fit'; swapfs swapoff mnt small/b > /dev/null

@@ -40,10 +40,10 @@ test('giving frames back clears the free ones and no other', () => {
 test('pages that are preallocated above a cache get disk blocks, which go back afterwards', () => {
   const { vm, storages } = createMemory({ swap: [5000], overcommit: true });
   vm.createCache(1).write(numberedPages(10), 0);
-  vm.pagesPreallocatedAbove = 3000;
+  vm.backPagesAllocatedAbove(3010);
   finish(trim(vm));
   expect(storages[0].blocks.size).toBeGreaterThanOrEqual(3010);
-  vm.pagesPreallocatedAbove = 0;
+  vm.backPagesAllocatedAbove(0);
   finish(trim(vm));
   expect(storages[0].blocks.size).toBe(10);
 });
@@ -51,8 +51,15 @@ test('pages that are preallocated above a cache get disk blocks, which go back a
 test('no disk blocks are taken for pages above a cache that the pool can hold', () => {
   const { vm, storages } = createMemory({ pool: 2000, swap: [5000], overcommit: true, pageOut: 'pressure' });
   vm.createCache(1).write(numberedPages(500), 0);
-  vm.pagesPreallocatedAbove = 1500;
+  vm.backPagesAllocatedAbove(2000);
   expect(storages[0].blocks.size).toBe(0);
-  vm.pagesPreallocatedAbove = 1600;
+  vm.backPagesAllocatedAbove(2100);
   expect(storages[0].blocks.size).toBeGreaterThanOrEqual(100);
+});
+
+test('pages that were allocated above a cache count once after they have been stored', () => {
+  const { vm } = createMemory({ swap: [500], overcommit: true });
+  vm.backPagesAllocatedAbove(400);
+  vm.createCache(1).write(numberedPages(400), 0);
+  expect(() => vm.requirePreallocatedBlocks('now')).not.toThrow();
 });
