@@ -8,6 +8,7 @@ import { mountAt } from '../../dist/host/mount-table.js';
 import { settings } from './settings.mjs';
 import { LOAD, NOBODY, PROJECT, run, runToEnd, SWAPFS_IN_PROJECT, shell, timed } from './tools.mjs';
 
+const DROP_OTHER_MOUNTS = join(PROJECT, 'test/support/drop-other-mounts.sh');
 const AS_NOBODY = ['setpriv', '--reuid', NOBODY, '--regid', NOBODY, '--clear-groups'];
 
 /** A checkout of swapfs, with the flags that it always gets, and the words that go before each of its commands. */
@@ -97,11 +98,10 @@ export async function asNobody(checkout, { point, backing }) {
   const script = `
     mount -t tmpfs -o mode=755 bench "$1"; cd "$1"; mkdir project; touch node load; mknod -m 666 fuse c 10 229
     mount --bind "$2" project; mount --bind "$3" node; mount --bind "$4" load; mount --bind fuse /dev/fuse
-    findmnt -lno TARGET -t fuse.swapfs | xargs -rd '\\n' umount -cl || true # Or other mounts could not end meanwhile.
-    echo $$; exec cat`;
+    "$5"; echo $$; exec cat`;
   chownSync(backing, NOBODY, NOBODY);
   const { lines, release } = await hold(
-    ['unshare', '-m', ...shell(script, point, checkout.project, checkout.node, LOAD)],
+    ['unshare', '-m', ...shell(script, point, checkout.project, checkout.node, LOAD, DROP_OTHER_MOUNTS)],
     1,
   );
   const [project, node, loadProgram] = ['project', 'node', 'load'].map((name) => join(point, name));

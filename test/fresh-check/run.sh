@@ -11,9 +11,8 @@ fi
 
 # All mounts and processes are made in namespaces, so they end with this command however it ends.
 isolated() {
-  # Copies of the machine's swapfs mounts would keep their daemons from ending.
-  local let_go='findmnt -rno TARGET -t fuse.swapfs | xargs -rd "\n" -n 1 umount -lc 2> /dev/null || true'
-  unshare --mount --pid --fork --mount-proc --kill-child bash -euc "$let_go; $1" bash "${@:2}" &
+  unshare --mount --pid --fork --mount-proc --kill-child \
+    bash -euc '"$0"; '"$1" "$project/test/support/drop-other-mounts.sh" "${@:2}" &
   wait $!
 }
 

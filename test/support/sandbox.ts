@@ -67,6 +67,7 @@ export class Sandbox {
     XDG_CONFIG_HOME: join(this.directory, 'config'),
     SWAPFS_NODE: process.execPath,
     SWAPFS_CLI: CLI,
+    DROP_OTHER_MOUNTS: inProject('test/support/drop-other-mounts.sh'),
   };
   private readonly cleanUps = [];
 
@@ -104,13 +105,8 @@ export class Sandbox {
     return stdout;
   }
 
-  /**
-   * Runs a script, with `$0` and up, in mount and process namespaces of its own. It first lets go of its copies of
-   * other tests' mounts, which would keep their daemons from ending.
-   */
+  /** Runs a script, with `$0` and up, in mount and process namespaces of its own. */
   inNamespace(script, ...args) {
-    const letGo = `findmnt -rno MAJ:MIN,FSTYPE,TARGET | sed -nE 's/^(7:3[0-9]{3} ext4|[^ ]+ fuse.swapfs) //p' | tac |
-      xargs -rd "\\n" -n 1 umount -lc 2> /dev/null || true`;
     return this.run(
       'unshare',
       '-mpf',
@@ -119,7 +115,7 @@ export class Sandbox {
       'bash',
       '--norc',
       '-ec',
-      `${letGo}\n${script}`,
+      `"$DROP_OTHER_MOUNTS"\n${script}`,
       ...args,
     );
   }
