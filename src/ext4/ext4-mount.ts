@@ -74,7 +74,8 @@ function mountFuse(calls: Addon, device: number): number {
 
 export class Ext4Mount {
   private readonly calls = addon as Addon;
-  private readonly safety = planMemorySafety(this.calls.getIoFlusher() === 1);
+  private readonly isIoFlusher = this.calls.getIoFlusher() === 1;
+  private readonly safety = planMemorySafety(this.isIoFlusher);
   private readonly device = openSync('/dev/fuse', constants.O_RDWR | constants.O_NONBLOCK);
   private readonly fuseRoot = mountFuse(this.calls, this.device);
   private readonly connectionId = this.calls.minorOfMount(this.fuseRoot);
@@ -153,7 +154,7 @@ export class Ext4Mount {
       throw withContext(error, `the kernel refused to mount ext4 at ${mountPoint}`);
     });
     const directory = `/sys/fs/ext4/${loop.name}`;
-    avoidInodePreallocation(directory);
+    if (!this.isIoFlusher) avoidInodePreallocation(directory);
     writeFileSync(`${directory}/mb_group_prealloc`, String(Math.min(MOST_PREALLOCATED_BLOCKS, layout.groupBlocks / 4)));
     this.mounted = new MountedExt4(state, {
       helper,

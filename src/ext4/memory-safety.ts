@@ -3,10 +3,10 @@
  * to wait for it in three ways:
  *
  * - It is throttled for dirtying pages. So the daemon writes its swap files with direct I/O.
- * - Reclaim evicts an ext4 inode, and reads a bitmap to free the inode's preallocated blocks. So ext4 is told to
- *   preallocate for processors, never for inodes.
- * - On cgroup v1, reclaim waits for a page that is being written back. `PR_SET_IO_FLUSHER` rules that out. Where that is
- *   not allowed, the write reserve finishes the write-back.
+ * - Reclaim evicts an ext4 inode, and reads a bitmap to free the inode's preallocated blocks. `PR_SET_IO_FLUSHER` rules
+ *   that out. Where that is not allowed, ext4 is told to preallocate for processors, never for inodes.
+ * - On cgroup v1, reclaim waits for a page that is being written back. `PR_SET_IO_FLUSHER` rules that out too. Without
+ *   it, the write reserve finishes the write-back.
  *
  * The daemon also locks the code that it uses. When all other cached pages are dirty, reclaim would evict that code again
  * and again, and the daemon would all but stop.
@@ -84,6 +84,7 @@ export function limitDirtyPages(loop: LoopDevice, { dirtyBytes }: MemorySafety):
   }
 }
 
+/** The price is that pages which are not written in order get an extent each. */
 export function avoidInodePreallocation(ext4Directory: string): void {
   writeFileSync(`${ext4Directory}/mb_stream_req`, String(2 ** 31 - 1));
 }

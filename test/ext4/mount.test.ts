@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statfsSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, statfsSync, writeSync } from 'node:fs';
 import { expect } from 'vitest';
 import { cgroupTest, limitedGroup } from '../support/cgroup.js';
 import { hasIpcLock, hasSysResource, mountExt4, statusOf } from '../support/ext4.js';
@@ -74,6 +74,15 @@ rootTest('deleted data gives back its frames, slots and disk blocks, unasked', a
 rootTest("a freed block's bytes never show, even to an O_DIRECT read that races a mapped store", async () => {
   const { sandbox } = await mountExt4('--size 16M');
   expect(await sandbox.sh('"$1" holes mnt/x 1024', inProject('test/build/races'))).toBe('0\n');
+});
+
+rootTest('ext4 preallocates for a file only if the daemon is an I/O flusher', async () => {
+  const { sandbox } = await mountExt4('--size 64M');
+  const file = openSync(sandbox.path('mnt/x'), 'w');
+  for (let page = 255; page >= 0; page--) writeSync(file, Buffer.alloc(4096, page), 0, 4096, page * 4096);
+  closeSync(file);
+  const { blocks } = JSON.parse(await sandbox.sh('swapfs explain --json mnt/x'));
+  expect(blocks.length < 16).toBe(hasSysResource);
 });
 
 rootTest('explain follows a page through its block to the slot that holds its bytes', async () => {
